@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from loopmon.cli import main
-from tests.nightly.small_plant import VERDICTS, make_plant
+from tests.fakes.small_plant import VERDICTS, make_plant
 
 
 @pytest.fixture(autouse=True)

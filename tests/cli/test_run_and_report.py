@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from loopmon.cli import main
-from tests.nightly.small_plant import VERDICTS, digests, make_plant
+from tests.fakes.small_plant import VERDICTS, digests, make_plant
 from tests.store.other_process import notebook
 
 

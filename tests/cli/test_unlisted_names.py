@@ -3,7 +3,7 @@
 from click.testing import CliRunner
 
 from loopmon.cli import main
-from tests.historians.exports.forms import table, write
+from tests.exports.forms import table, write
 
 
 def test_the_note_names_the_row_that_was_probably_meant(tmp_path):

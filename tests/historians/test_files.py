@@ -7,7 +7,7 @@ import pytest
 from loopmon.api import Batch, LoopmonError, Quality, Samples, TagFailure
 from loopmon.historians import files
 from loopmon.historians.files import FilesHistorian
-from tests.historians.exports.forms import EIGHT, iso, pairs, table, write
+from tests.exports.forms import EIGHT, iso, pairs, table, write
 
 HOUR = 3600
 

@@ -16,9 +16,9 @@ from loopmon.config.durations import iso_utc, parse_moment
 from loopmon.config.tables import load_config
 from loopmon.historians.remote import session
 from loopmon.store.runs import run_id
+from tests.fakes import small_plant
+from tests.fakes.live_plant import DAY, HOUR, SLOW, SOUND, START, Plant
 from tests.historians.remote.web_servers import PiServer
-from tests.nightly import small_plant
-from tests.nightly.live_plant import DAY, HOUR, SLOW, SOUND, START, Plant
 from tests.store.other_process import notebook
 
 

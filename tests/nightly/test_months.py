@@ -15,7 +15,7 @@ from loopmon.nightly import night as steps
 from loopmon.store import Store
 from loopmon.store.runs import run_id
 from loopmon.store.standby import Standby
-from tests.nightly.live_plant import DAY, DT, HOUR, SLOW, SOUND, Plant
+from tests.fakes.live_plant import DAY, DT, HOUR, SLOW, SOUND, Plant
 
 DAYS = 63
 SEEDS = range(int(os.environ.get("LOOPMON_MONTHS_SEEDS", "1")))

@@ -20,7 +20,7 @@ from loopmon.store import Store, database, schema
 from loopmon.store.packing import to_text
 from loopmon.store.review_record import Review
 from loopmon.store.reviews import add_review
-from tests.nightly.small_plant import VERDICTS, export_night, make_plant, status, verdicts
+from tests.fakes.small_plant import VERDICTS, export_night, make_plant, status, verdicts
 from tests.store.other_process import notebook
 
 pytestmark = [

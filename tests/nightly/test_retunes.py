@@ -10,7 +10,7 @@ from loopmon.api import Declined, Pid
 from loopmon.config.durations import iso_utc
 from loopmon.testing.plant import write_export
 from loopmon.trends.samples import Signals
-from tests.nightly.live_plant import DAY, HOUR, SLOW, SOUND, START, WILD, Plant, codes
+from tests.fakes.live_plant import DAY, HOUR, SLOW, SOUND, START, WILD, Plant, codes
 
 NOON = START + DAY + 10 * HOUR
 

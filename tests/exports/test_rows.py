@@ -4,7 +4,7 @@ import pytest
 
 from loopmon.errors import InputError
 from loopmon.plant.loop import Loop
-from tests.historians.exports.forms import pairs, read_text
+from tests.exports.forms import pairs, read_text
 
 GOOD_ROWS = [f"{n},{n}.5,40" for n in range(60)]
 

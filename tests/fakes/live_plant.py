@@ -14,7 +14,7 @@ from click.testing import CliRunner
 from loopmon.api import Batch, Historian, LoopmonError, Pid, Samples, TagFailure, hookimpl
 from loopmon.cli import main
 from loopmon.historians.remote.paging import UnansweredError
-from tests.nightly.small_plant import MAILBOX, digests, status
+from tests.fakes.small_plant import MAILBOX, digests, status
 
 HOUR, DAY, DT = 3600.0, 86_400.0, 60.0
 START = 1_772_416_800.0  # 2026-03-02 02:00 UTC
@@ -102,7 +102,7 @@ class Plant:
         self.listed = {name: {"kc": pid.kc, "ti": pid.ti} for name, pid in pids.items()}
         self.rows, self.requests, self.events = defaultdict(list), [], []
         self.breakdown, self.unanswered, self.damaged = None, set(), {}
-        (folder / "live.py").write_text("from tests.nightly.live_plant import loopmon_historians")
+        (folder / "live.py").write_text("from tests.fakes.live_plant import loopmon_historians")
         (folder / "mailbox.py").write_text(MAILBOX)
         (folder / "loopmon.toml").write_text(_CONFIGURATION + settings)
         monkeypatch.setattr(time, "time", lambda: self.now + self.clock_error)

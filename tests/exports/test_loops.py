@@ -5,7 +5,7 @@ import pytest
 from loopmon.errors import InputError
 from loopmon.historians.exports import ReadOptions, read_exports, spool
 from loopmon.plant.loop import Loop
-from tests.historians.exports.forms import EIGHT, iso, pairs, read_all, read_text, table, write
+from tests.exports.forms import EIGHT, iso, pairs, read_all, read_text, table, write
 
 PLAIN = "time,pv,op\n0,1,2\n"
 TAGGED = "time,FIC1.PV,FIC1.OP\n0,1,2\n"

@@ -19,7 +19,7 @@ from loopmon.store import Store
 from loopmon.store.packing import to_text
 from loopmon.store.review_record import Review
 from loopmon.store.reviews import add_review
-from tests.nightly.small_plant import (
+from tests.fakes.small_plant import (
     LOOPS,
     VERDICTS,
     configure,

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from loopmon.commands.learn import archive
-from tests.nightly.live_plant import GAIN, SLOW, SOUND, Plant, codes
+from tests.fakes.live_plant import GAIN, SLOW, SOUND, Plant, codes
 
 DAYS = 50
 

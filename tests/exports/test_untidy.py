@@ -4,7 +4,7 @@ import pytest
 
 from loopmon.errors import InputError
 from loopmon.trends.samples import Quality
-from tests.historians.exports.forms import EIGHT, pairs, read_all, read_text, table, write
+from tests.exports.forms import EIGHT, pairs, read_all, read_text, table, write
 
 ROWS = "2026-03-02T08:00:00Z,41.2,30\n2026-03-02T08:00:05Z,41.5,31\n2026-03-02T08:00:10Z,41.3,32\n"
 

@@ -7,7 +7,7 @@ import pytest
 
 from loopmon.errors import InputError
 from loopmon.trends.samples import Quality
-from tests.historians.exports.forms import (
+from tests.exports.forms import (
     EIGHT,
     pairs,
     read_all,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from loopmon.errors import InputError
-from tests.historians.exports.forms import EIGHT, read_all, read_text, table, wall, write
+from tests.exports.forms import EIGHT, read_all, read_text, table, wall, write
 
 
 def read_times(folder, times, heading="time", **options):

@@ -6,7 +6,7 @@ import numpy as np
 
 from loopmon.api import Batch, Historian, Samples, Secret, TagFailure, hookimpl
 
-PLUGIN = "from tests.nightly.fake_source import loopmon_historians\n"
+PLUGIN = "from tests.fakes.fake_source import loopmon_historians\n"
 """The text of a single-file plugin that offers it."""
 
 plant = SimpleNamespace()

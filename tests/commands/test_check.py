@@ -5,8 +5,8 @@ from click.testing import CliRunner
 
 from loopmon.api import LoopmonError, Samples
 from loopmon.cli import main
-from tests.nightly import fake_source
-from tests.nightly.fake_source import ramp, write_project
+from tests.fakes import fake_source
+from tests.fakes.fake_source import ramp, write_project
 
 NOW = time.time()
 

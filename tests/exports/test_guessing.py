@@ -8,7 +8,7 @@ import pytest
 
 from loopmon.errors import InputError
 from loopmon.plant.loop import Loop
-from tests.historians.exports.forms import read_all, read_one, table, write
+from tests.exports.forms import read_all, read_one, table, write
 
 COUNT = 600
 

@@ -13,8 +13,8 @@ import pytest
 from loopmon.errors import InputError
 from loopmon.sheets import text as text_files
 from loopmon.trends.samples import Quality
-from tests.historians.exports.forms import read_all, read_one, wall, write, write_workbook
-from tests.historians.exports.test_layouts import DATALINK, SAME_TWO_ROWS
+from tests.exports.forms import read_all, read_one, wall, write, write_workbook
+from tests.exports.test_layouts import DATALINK, SAME_TWO_ROWS
 
 STARTS = ("2026-03-17T23:55Z", "2026-03-29T00:50Z", "2026-10-25T00:30Z", "2026-12-31T22:30Z")
 BERLIN = ZoneInfo("Europe/Berlin")

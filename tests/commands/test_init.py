@@ -12,8 +12,8 @@ from loopmon.cli import main
 from loopmon.commands.init.template import configuration
 from loopmon.config.tables import Config, load_config
 from loopmon.plant.loop_list import check_loop_list, read_loop_list
-from tests.nightly import fake_source
-from tests.nightly.fake_source import write_project
+from tests.fakes import fake_source
+from tests.fakes.fake_source import write_project
 
 
 @pytest.fixture(autouse=True)

@@ -16,8 +16,8 @@ from loopmon.pulling.plan import shared_starts
 from loopmon.pulling.pull import pull
 from loopmon.pulling.tags import loop_tags
 from loopmon.store import Store
-from tests.nightly import fake_source
-from tests.nightly.fake_source import ramp, write_project
+from tests.fakes import fake_source
+from tests.fakes.fake_source import ramp, write_project
 
 HOUR, DAY = 3600, 86_400
 END = time.time() // DAY * DAY - 20 * DAY

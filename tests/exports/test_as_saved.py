@@ -16,7 +16,7 @@ from loopmon.plant.loop import Loop
 from loopmon.plant.loop_list import read_loop_list
 from loopmon.sheets import archives, text
 from loopmon.trends.resampling import build_trend
-from tests.historians.exports.forms import (
+from tests.exports.forms import (
     EIGHT,
     iso,
     pairs,
