@@ -13,7 +13,7 @@ from loopmon.cli.options import json_option, workers_option
 from loopmon.cli.outcome import finish
 
 if TYPE_CHECKING:
-    from loopmon.historians.exports import ReadOptions
+    from loopmon.exports import ReadOptions
 
 _PATH = click.Path(path_type=Path)
 

@@ -43,7 +43,7 @@ def export_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_options(*args: Any, **given: Any) -> Any:
-        from loopmon.historians.exports import ReadOptions
+        from loopmon.exports import ReadOptions
 
         chosen = {name: given.pop(name) for name in _OPTIONS}
         return command(*args, options=ReadOptions(**chosen, command=_command()), **given)

@@ -14,7 +14,7 @@ from loopmon.cli.lines import echo_lines
 from loopmon.cli.options import EXIT_INCOMPLETE, json_option
 
 if TYPE_CHECKING:
-    from loopmon.historians.exports import ReadOptions
+    from loopmon.exports import ReadOptions
 
 _PATH = click.Path(path_type=Path)
 _PICTURES = (".png", ".svg", ".pdf")

@@ -9,7 +9,7 @@ from loopmon.cli.lines import echo_lines
 if TYPE_CHECKING:
     from loopmon.api import Loop
     from loopmon.config.tables import Config
-    from loopmon.historians.exports import ReadOptions
+    from loopmon.exports import ReadOptions
 
 
 def read_inputs(

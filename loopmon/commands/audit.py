@@ -15,8 +15,8 @@ from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
 from loopmon.audit.thinned_trend import ThinnedTrend
 from loopmon.config.tables import Config
-from loopmon.historians.exports import ExportedLoop, ReadOptions, UnreadFile, read_exports
-from loopmon.historians.exports.loops import export_files
+from loopmon.exports import ExportedLoop, ReadOptions, UnreadFile, read_exports
+from loopmon.exports.loops import export_files
 from loopmon.nightly.outcome import RunOutcome
 from loopmon.nightly.progress import with_progress
 from loopmon.nightly.provenance import settings_of, versions_of

@@ -6,7 +6,7 @@ from pathlib import Path
 from loopmon.api import Declined, InputError, Loop
 from loopmon.audit.model_comparison import ModelComparison, compare_models
 from loopmon.audit.plugins.registry import Registry
-from loopmon.historians.exports import ExportedLoop, ReadOptions, read_exports
+from loopmon.exports import ExportedLoop, ReadOptions, read_exports
 from loopmon.plant.tags import tag_key
 
 _MOST_NAMES = 12

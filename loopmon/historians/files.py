@@ -12,14 +12,14 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from loopmon.api import Batch, ConfigPath, Historian, InputError, LoopmonError, Samples, TagFailure
-from loopmon.historians.exports.export import Export, open_exports
-from loopmon.historians.exports.folders import files_in
-from loopmon.historians.exports.header import NotATrendError
-from loopmon.historians.exports.losses import Losses
-from loopmon.historians.exports.options import DecimalName, ReadOptions, TimeUnit
-from loopmon.historians.exports.roles import spellings
-from loopmon.historians.exports.series import Series
-from loopmon.historians.exports.spool import Spool, open_spool
+from loopmon.exports.export import Export, open_exports
+from loopmon.exports.folders import files_in
+from loopmon.exports.header import NotATrendError
+from loopmon.exports.losses import Losses
+from loopmon.exports.options import DecimalName, ReadOptions, TimeUnit
+from loopmon.exports.roles import spellings
+from loopmon.exports.series import Series
+from loopmon.exports.spool import Spool, open_spool
 from loopmon.plant.tags import role_of, tag_key
 from loopmon.sheets.archives import on_disk
 from loopmon.sheets.dates import DAY, DateOrder

@@ -11,7 +11,7 @@ from pandas.api import types
 
 from loopmon.api import InputError, Quality, Samples
 from loopmon.control.arrays import Floats
-from loopmon.historians.exports.times.row_order import one_per_time
+from loopmon.exports.times.row_order import one_per_time
 from loopmon.plant.tags import ROLES, Role, group_tags, tag_key
 from loopmon.trends.samples import Signals
 

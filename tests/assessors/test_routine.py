@@ -13,7 +13,7 @@ from loopmon.audit.fleet.ringing import with_ringing_traced
 from loopmon.audit.loop import audit_loop
 from loopmon.audit.plugins.registry import Registry
 from loopmon.control.limits import largest_change
-from loopmon.historians.exports import ReadOptions, read_exports
+from loopmon.exports import ReadOptions, read_exports
 from loopmon.plant.loop_list import read_loop_list
 from loopmon.testing.simulator import Scenario, simulate
 

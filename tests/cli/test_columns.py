@@ -2,7 +2,7 @@ import click
 from click.testing import CliRunner
 
 from loopmon.cli.columns import export_options
-from loopmon.historians.exports import ReadOptions
+from loopmon.exports import ReadOptions
 
 
 def test_options_arrive_as_one_argument():

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import openpyxl
 
-from loopmon.historians.exports import ExportedLoop, ReadOptions, read_exports
+from loopmon.exports import ExportedLoop, ReadOptions, read_exports
 
 EIGHT = datetime(2026, 3, 2, 8, tzinfo=UTC).timestamp()
 

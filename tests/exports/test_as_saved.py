@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from loopmon.errors import InputError
-from loopmon.historians.exports import ReadOptions, read_exports
+from loopmon.exports import ReadOptions, read_exports
 from loopmon.historians.files import FilesHistorian
 from loopmon.plant.loop import Loop
 from loopmon.plant.loop_list import read_loop_list

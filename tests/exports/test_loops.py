@@ -3,7 +3,7 @@
 import pytest
 
 from loopmon.errors import InputError
-from loopmon.historians.exports import ReadOptions, read_exports, spool
+from loopmon.exports import ReadOptions, read_exports, spool
 from loopmon.plant.loop import Loop
 from tests.exports.forms import EIGHT, iso, pairs, read_all, read_text, table, write
 

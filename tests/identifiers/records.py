@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from loopmon.api import Case, Loop, Samples
-from loopmon.historians.exports import read_exports
+from loopmon.exports import read_exports
 from loopmon.trends.episodes import find_episodes
 from loopmon.trends.resampling import build_trend
 from loopmon.trends.samples import Signals

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from loopmon.cli import main
 from loopmon.cli.inputs import read_inputs
-from loopmon.historians.exports import ReadOptions
+from loopmon.exports import ReadOptions
 from loopmon.store import Store
 
 ROWS = "time,pv,op\n" + "".join(f"2026-03-20 09:00:{s:02},{s},40\n" for s in range(30))

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import islice
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.options import DecimalName
+from loopmon.exports.options import DecimalName
 from loopmon.sheets.column import Column
 from loopmon.sheets.numbers import Decimal
 

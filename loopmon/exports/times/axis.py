@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from loopmon.control.arrays import Flags, Floats, Indices
-from loopmon.historians.exports.times import clock_changes
-from loopmon.historians.exports.times.clock_changes import Change
-from loopmon.historians.exports.times.either_pass import EitherPass
-from loopmon.historians.exports.times.parsing import Times
-from loopmon.historians.exports.times.row_order import is_newest_first, unwrapped
+from loopmon.exports.times import clock_changes
+from loopmon.exports.times.clock_changes import Change
+from loopmon.exports.times.either_pass import EitherPass
+from loopmon.exports.times.parsing import Times
+from loopmon.exports.times.row_order import is_newest_first, unwrapped
 from loopmon.sheets.dates import DAY
 from loopmon.trends.samples import Samples
 

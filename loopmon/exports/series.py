@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.times.doubt import Doubt
-from loopmon.historians.exports.times.either_pass import EitherPass
-from loopmon.historians.exports.times.row_order import disagree
+from loopmon.exports.times.doubt import Doubt
+from loopmon.exports.times.either_pass import EitherPass
+from loopmon.exports.times.row_order import disagree
 from loopmon.trends.samples import Samples
 
 _SETTLED = (

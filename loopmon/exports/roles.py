@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.export import Export
-from loopmon.historians.exports.folders import undated
-from loopmon.historians.exports.headings import find_heading, words_of
-from loopmon.historians.exports.tag_files import TagFiles
-from loopmon.historians.exports.wording import listed
+from loopmon.exports.export import Export
+from loopmon.exports.folders import undated
+from loopmon.exports.headings import find_heading, words_of
+from loopmon.exports.tag_files import TagFiles
+from loopmon.exports.wording import listed
 from loopmon.plant.loop import Loop
 from loopmon.plant.tags import (
     ROLES,

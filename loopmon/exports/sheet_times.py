@@ -8,13 +8,13 @@ import numpy as np
 
 from loopmon.control.arrays import Indices
 from loopmon.errors import InputError
-from loopmon.historians.exports.cells import TRUNCATED, Cells
-from loopmon.historians.exports.layout import Field
-from loopmon.historians.exports.times import clock_changes
-from loopmon.historians.exports.times.axis import Axis, local_axis, make_axis, oldest_first, part_of
-from loopmon.historians.exports.times.columns import TimeSource
-from loopmon.historians.exports.times.doubt import Doubt
-from loopmon.historians.exports.times.parsing import TimeReader, Times
+from loopmon.exports.cells import TRUNCATED, Cells
+from loopmon.exports.layout import Field
+from loopmon.exports.times import clock_changes
+from loopmon.exports.times.axis import Axis, local_axis, make_axis, oldest_first, part_of
+from loopmon.exports.times.columns import TimeSource
+from loopmon.exports.times.doubt import Doubt
+from loopmon.exports.times.parsing import TimeReader, Times
 from loopmon.plant.tags import tag_key
 from loopmon.wording import counted
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.assembly import Assembly, ExportedLoop, UnreadFile
-from loopmon.historians.exports.export import Export, open_exports
-from loopmon.historians.exports.folders import stem_of, undated
-from loopmon.historians.exports.options import ReadOptions
-from loopmon.historians.exports.roles import (
+from loopmon.exports.assembly import Assembly, ExportedLoop, UnreadFile
+from loopmon.exports.export import Export, open_exports
+from loopmon.exports.folders import stem_of, undated
+from loopmon.exports.options import ReadOptions
+from loopmon.exports.roles import (
     Claim,
     Directory,
     Trends,
@@ -18,10 +18,10 @@ from loopmon.historians.exports.roles import (
     sole_claim,
     unknown_roles,
 )
-from loopmon.historians.exports.series import Series
-from loopmon.historians.exports.side_tags import SideTags
-from loopmon.historians.exports.tag_files import TagFile, TagFiles
-from loopmon.historians.exports.unnamed import completed, with_setpoint
+from loopmon.exports.series import Series
+from loopmon.exports.side_tags import SideTags
+from loopmon.exports.tag_files import TagFile, TagFiles
+from loopmon.exports.unnamed import completed, with_setpoint
 from loopmon.plant.tags import Role, has_role, split_tag, tag_key
 from loopmon.sheets.files import reason_of
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from loopmon.control.arrays import Floats
 from loopmon.errors import InputError
-from loopmon.historians.exports.headings import unit_in, words_of
-from loopmon.historians.exports.options import ReadOptions, TimeUnit
-from loopmon.historians.exports.times.columns import TimeSource
-from loopmon.historians.exports.times.date_order import read_days
-from loopmon.historians.exports.times.doubt import Doubt
+from loopmon.exports.headings import unit_in, words_of
+from loopmon.exports.options import ReadOptions, TimeUnit
+from loopmon.exports.times.columns import TimeSource
+from loopmon.exports.times.date_order import read_days
+from loopmon.exports.times.doubt import Doubt
 from loopmon.sheets.column import Column
 from loopmon.sheets.dates import DAY, DateOrder, Stamps, days_since_1970, parse_stamps
 

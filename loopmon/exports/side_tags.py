@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.export import Export
-from loopmon.historians.exports.roles import spellings
-from loopmon.historians.exports.series import Series, joined
-from loopmon.historians.exports.spool import Spool
+from loopmon.exports.export import Export
+from loopmon.exports.roles import spellings
+from loopmon.exports.series import Series, joined
+from loopmon.exports.spool import Spool
 from loopmon.plant.loop import Loop
 from loopmon.plant.tags import SETTING_ROLES, tag_key, without_server
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.roles import ROLE_WORDS, Claim, Directory
-from loopmon.historians.exports.series import Series, check_comparable, joined, settled_by
-from loopmon.historians.exports.side_tags import SIDE_ROLES, SideTags
-from loopmon.historians.exports.spool import Spool
+from loopmon.exports.roles import ROLE_WORDS, Claim, Directory
+from loopmon.exports.series import Series, check_comparable, joined, settled_by
+from loopmon.exports.side_tags import SIDE_ROLES, SideTags
+from loopmon.exports.spool import Spool
 from loopmon.plant.loop import Loop
 from loopmon.plant.tags import ROLES, Role, tag_key
 from loopmon.trends.samples import Signals

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
-from loopmon.historians.exports.series import Series
+from loopmon.exports.series import Series
 from loopmon.plant.tags import tag_key
 
 _IN_MEMORY_SAMPLES = 4_000_000

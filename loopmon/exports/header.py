@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Literal
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.headings import COUNT_ROW, TAG, VALUE, names_time, word_of
+from loopmon.exports.headings import COUNT_ROW, TAG, VALUE, names_time, word_of
 from loopmon.plant.tags import has_role, tag_key
 from loopmon.sheets.dates import kind_of, shape_of
 from loopmon.sheets.numbers import readings

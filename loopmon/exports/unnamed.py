@@ -7,9 +7,9 @@ from dataclasses import replace
 from subprocess import list2cmdline
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.guessing import MOST_TAGS, guess_roles, guess_setpoint, hinted_role
-from loopmon.historians.exports.headings import word_of
-from loopmon.historians.exports.roles import ROLE_WORDS, Claim, Trends, unknown_roles
+from loopmon.exports.guessing import MOST_TAGS, guess_roles, guess_setpoint, hinted_role
+from loopmon.exports.headings import word_of
+from loopmon.exports.roles import ROLE_WORDS, Claim, Trends, unknown_roles
 from loopmon.plant.tags import ROLES, Role, has_role
 from loopmon.trends.samples import Samples
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.options import TimeUnit
-from loopmon.historians.exports.wording import listed
+from loopmon.exports.options import TimeUnit
+from loopmon.exports.wording import listed
 from loopmon.plant.tags import tag_key, without_unit
 
 TIME = frozenset({

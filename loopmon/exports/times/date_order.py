@@ -6,7 +6,7 @@ import numpy as np
 
 from loopmon.control.arrays import Floats
 from loopmon.errors import InputError
-from loopmon.historians.exports.times.doubt import Doubt
+from loopmon.exports.times.doubt import Doubt
 from loopmon.sheets.column import Column
 from loopmon.sheets.dates import DateOrder, Stamps, days_since_1970
 

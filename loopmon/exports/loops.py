@@ -4,18 +4,18 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from loopmon.errors import InputError
-from loopmon.historians.exports.assembly import Assembly, ExportedLoop, UnreadFile
-from loopmon.historians.exports.folders import SUFFIXES, files_in
-from loopmon.historians.exports.header import NotATrendError
-from loopmon.historians.exports.options import ReadOptions
-from loopmon.historians.exports.reader import Items, Reader
-from loopmon.historians.exports.roles import (
+from loopmon.exports.assembly import Assembly, ExportedLoop, UnreadFile
+from loopmon.exports.folders import SUFFIXES, files_in
+from loopmon.exports.header import NotATrendError
+from loopmon.exports.options import ReadOptions
+from loopmon.exports.reader import Items, Reader
+from loopmon.exports.roles import (
     Directory,
 )
-from loopmon.historians.exports.side_tags import SideTags
-from loopmon.historians.exports.spool import open_spool
-from loopmon.historians.exports.times.columns import NoTimeError
-from loopmon.historians.exports.unnamed import command_line
+from loopmon.exports.side_tags import SideTags
+from loopmon.exports.spool import open_spool
+from loopmon.exports.times.columns import NoTimeError
+from loopmon.exports.unnamed import command_line
 from loopmon.plant.loop import Loop
 from loopmon.sheets.archives import on_disk
 from loopmon.sheets.files import reading, reason_of

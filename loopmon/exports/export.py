@@ -9,16 +9,16 @@ import numpy as np
 
 from loopmon.control.arrays import Indices
 from loopmon.errors import InputError
-from loopmon.historians.exports.cells import Cells
-from loopmon.historians.exports.folders import stem_of, undated
-from loopmon.historians.exports.header import NotATrendError, find_header
-from loopmon.historians.exports.headings import word_of
-from loopmon.historians.exports.layout import Field, find_layout
-from loopmon.historians.exports.options import ReadOptions
-from loopmon.historians.exports.placeholders import mask_placeholders
-from loopmon.historians.exports.series import Series
-from loopmon.historians.exports.sheet_times import SheetTimes
-from loopmon.historians.exports.times.row_order import in_order
+from loopmon.exports.cells import Cells
+from loopmon.exports.folders import stem_of, undated
+from loopmon.exports.header import NotATrendError, find_header
+from loopmon.exports.headings import word_of
+from loopmon.exports.layout import Field, find_layout
+from loopmon.exports.options import ReadOptions
+from loopmon.exports.placeholders import mask_placeholders
+from loopmon.exports.series import Series
+from loopmon.exports.sheet_times import SheetTimes
+from loopmon.exports.times.row_order import in_order
 from loopmon.plant.tags import Role, tag_key
 from loopmon.sheets.column import Column
 from loopmon.sheets.dates import rows_by_code

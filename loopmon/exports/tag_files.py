@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from loopmon.historians.exports.export import open_exports
-from loopmon.historians.exports.options import ReadOptions
-from loopmon.historians.exports.series import Series, joined
+from loopmon.exports.export import open_exports
+from loopmon.exports.options import ReadOptions
+from loopmon.exports.series import Series, joined
 from loopmon.plant.tags import Role
 
 

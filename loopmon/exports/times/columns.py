@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import chain, pairwise
 
 from loopmon.errors import InputError
-from loopmon.historians.exports import headings
-from loopmon.historians.exports.header import Header, NotATrendError, cell_at
-from loopmon.historians.exports.headings import ends_in_time, names_time, word_of, words_of
-from loopmon.historians.exports.options import ReadOptions
-from loopmon.historians.exports.wording import listed
+from loopmon.exports import headings
+from loopmon.exports.header import Header, NotATrendError, cell_at
+from loopmon.exports.headings import ends_in_time, names_time, word_of, words_of
+from loopmon.exports.options import ReadOptions
+from loopmon.exports.wording import listed
 from loopmon.plant.tags import has_role, role_of
 from loopmon.sheets.dates import kind_of, shape_of
 from loopmon.sheets.numbers import readings

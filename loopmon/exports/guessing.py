@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import permutations
 
-from loopmon.historians.exports.behaviour import (
+from loopmon.exports.behaviour import (
     Signal,
     control_fit,
     distance,

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from loopmon.historians.exports import headings
-from loopmon.historians.exports.header import Header, cell_at
-from loopmon.historians.exports.headings import word_of
-from loopmon.historians.exports.options import ReadOptions
-from loopmon.historians.exports.quality import is_flag, looks_like_quality
-from loopmon.historians.exports.times.columns import TimeSource, find_time_sources
+from loopmon.exports import headings
+from loopmon.exports.header import Header, cell_at
+from loopmon.exports.headings import word_of
+from loopmon.exports.options import ReadOptions
+from loopmon.exports.quality import is_flag, looks_like_quality
+from loopmon.exports.times.columns import TimeSource, find_time_sources
 from loopmon.plant.tags import has_role, split_tag
 
 _VALUE_SUFFIX = re.compile(r"(?i)[ _]ValueY$|(?<=\S) Value$")

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from loopmon.control.arrays import Flags
 from loopmon.errors import InputError
-from loopmon.historians.exports.header import Header
-from loopmon.historians.exports.headings import word_of
-from loopmon.historians.exports.layout import Field, Layout
-from loopmon.historians.exports.marks import Marks
-from loopmon.historians.exports.options import ReadOptions
-from loopmon.historians.exports.quality import is_status, read_flag, read_quality
+from loopmon.exports.header import Header
+from loopmon.exports.headings import word_of
+from loopmon.exports.layout import Field, Layout
+from loopmon.exports.marks import Marks
+from loopmon.exports.options import ReadOptions
+from loopmon.exports.quality import is_status, read_flag, read_quality
 from loopmon.plant.tags import Role
 from loopmon.sheets.column import Column, Values
 from loopmon.sheets.sheet import Body, Sheet
