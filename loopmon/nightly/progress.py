@@ -1,11 +1,9 @@
 """Progress bars, which show on a terminal's standard error and nowhere else."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 T = TypeVar("T")
 
@@ -13,10 +11,13 @@ T = TypeVar("T")
 @contextmanager
 def progress_bar(label: str, total: int | None, is_wanted: bool) -> Iterator[Callable[[], None]]:
     """Call what it yields once for each item that is done."""
-    console = Console(stderr=True)
-    if not (is_wanted and console.file.isatty()):
+    if not (is_wanted and sys.stderr and sys.stderr.isatty()):
         yield lambda: None
         return
+    from rich.console import Console  # slow to load
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    console = Console(stderr=True)
     columns = (label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task, count = bar.add_task("", total=total), 0
@@ -24,9 +25,8 @@ def progress_bar(label: str, total: int | None, is_wanted: bool) -> Iterator[Cal
         def advance() -> None:
             nonlocal count
             count += 1
-            bar.update(
-                task, completed=count, total=total and max(total, count)
-            )  # it may be a guess
+            # The total may be a guess.
+            bar.update(task, completed=count, total=total and max(total, count))
 
         yield advance
 
