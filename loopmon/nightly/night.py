@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from loopmon.api import Loop, LoopmonError
 from loopmon.audit.fleet.job import Job
+from loopmon.audit.fleet.neighbours import COMPARED_ROLES
 from loopmon.audit.fleet.plant import audit_plant
 from loopmon.audit.plugins.registry import Registry
 from loopmon.config.durations import iso_utc
@@ -103,6 +104,7 @@ class Night:
             config.parallelism(workers),
             len(loops),
             self._problems.append,
+            preview=stored_jobs(config, store, loops, window, incomplete, COMPARED_ROLES),
         )
         with closing(results):
             attempt = store.add_results(with_progress(results, len(loops), self._progress))

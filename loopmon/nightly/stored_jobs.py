@@ -40,8 +40,10 @@ def stored_jobs(
     loops: Iterable[Loop],
     window: tuple[float, float],
     incomplete: Collection[TagKey] = (),
+    roles: Collection[str] | None = None,
 ) -> Iterator[Job]:
-    """`incomplete` are the (source, tag) pairs whose pull failed."""
+    """`incomplete` are the (source, tag) pairs whose pull failed. Given `roles`, the other tags
+    are left unread."""
     loops, end = list(loops), window[1]
     remembered = Remembered(config, store, loops, end)
     reached = {
@@ -53,16 +55,20 @@ def stored_jobs(
     holes = defaultdict(list)
     for hole in read_holes(store.connection, end - max(LONGEST_WINDOW, end - window[0]), end):
         holes[hole.source, hole.tag].append(hole)
+
+    def wanted(tags: Mapping[str, TagKey]) -> set[TagKey]:
+        return {pair for role, pair in tags.items() if roles is None or role in roles}
+
     waiting, size = iter(loops), 1
     while batch := [(loop, tags_of(config, loop)) for loop in islice(waiting, size)]:
-        read = store.read_tags({pair for _, tags in batch for pair in tags.values()}, *window)
+        read = store.read_tags({pair for _, tags in batch for pair in wanted(tags)}, *window)
         for loop, tags in batch:
             timeline = remembered.timeline(loop)
             signals = _signals(read, tags, window, cut_short, holes)
             start = end - min(timeline.wanted_window, LONGEST_WINDOW)
             # Earlier days only add to tonight's data; they never stand in for it.
             if start < window[0] and (signals.pv.time >= window[0]).any():
-                longer = store.read_tags(set(tags.values()), start, end)
+                longer = store.read_tags(wanted(tags), start, end)
                 signals = _signals(longer, tags, (start, end), cut_short, holes)
             yield Job(loop, signals, timeline)
         samples_a_loop = sum(map(len, read.values())) // len(batch) + 1
@@ -103,7 +109,7 @@ def _signals(
         if until <= start:
             notes.append(f"tag {pair[1]} could not be read")
             continue
-        usable[role] = read[pair]
+        usable[role] = read.get(pair, _NO_SAMPLES)
         if until < window[1]:
             notes.append(f"tag {pair[1]} could be read only until {iso_utc(until)}")
             end = min(end, until)

@@ -2,20 +2,25 @@
 
 Every query looks at each row group's zone map, which in a large store takes longer than reading a
 tag's day. So many tags share one.
+
+DuckDB makes a Python string of every mode word that it returns, which takes longer than all the
+numbers together. So a connection remembers the words that it has met, and returns their places.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from duckdb import DuckDBPyConnection
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from loopmon.api import Samples
-from loopmon.control.arrays import Flags, Indices
+from loopmon.control.arrays import Indices
+
+_MOST_WORDS = 64
+_NO_WORD, _NEW_WORD = 0, -1
 
 
 def select_between(
@@ -24,24 +29,40 @@ def select_between(
     """By tag, the samples from `low` up to but excluding `high`, both in microseconds."""
     if not tag_ids:
         return {}
-    return _by_tag(
-        db,
-        f"""SELECT tag_id, epoch_us(time) AS time, value, quality, text FROM sample_rows
-        WHERE {_among(tag_ids)} AND time >= make_timestamp({low}) AND time < make_timestamp({high})
-        """,
-    )
+    between = f"time >= make_timestamp({low}) AND time < make_timestamp({high})"
+    [(known,)] = db.execute("SELECT coalesce(getvariable('known_words'), [])::TEXT[]").fetchall()
+    place = "list_position(getvariable('known_words'), text)" if known else "NULL"
+    query = f"""SELECT tag_id, epoch_us(time) AS time, coalesce(value, 'NaN') AS value, quality,
+    if(text IS NULL, {_NO_WORD}, coalesce({place}, {_NEW_WORD}))::TINYINT AS word
+    FROM sample_rows WHERE {_among(tag_ids)} AND {between}"""
+    # Unlike `execute`, a relation hands over its columns without copying them as they grow.
+    found: dict[str, Any] = db.sql(query).fetchnumpy()
+    words, tags, with_new_words = np.array([None, *known], object), {}, []
+    for tag_id, rows in _rows_by_tag(found["tag_id"]):
+        places = found["word"][rows]
+        if places.min() == _NEW_WORD:
+            with_new_words.append(tag_id)
+        else:
+            tags[tag_id] = _samples(found, rows, words[places] if places.any() else None)
+    if with_new_words:
+        query = f"""SELECT tag_id, epoch_us(time) AS time, value, quality, text
+        FROM sample_rows WHERE {_among(with_new_words)} AND {between}"""
+        met: dict[str | None, str | None] = {}
+        tags.update(_spelt_out(db, query, met))
+        # The latest come first, so that a tag with ever new texts cannot fill the list for good.
+        latest = [word for word in dict.fromkeys([*met, *known]) if word is not None]
+        db.execute("SET VARIABLE known_words = ?::TEXT[]", [latest[:_MOST_WORDS]])
+    return tags
 
 
 def select_last(db: DuckDBPyConnection, tag_ids: Collection[int], high: int) -> dict[int, Samples]:
     """By tag, the last sample before `high`, however old it is."""
     if not tag_ids:
         return {}
-    return _by_tag(
-        db,
-        f"""SELECT tag_id, epoch_us(max(time)) AS time, arg_max_null(value, time) AS value,
-        arg_max(quality, time) AS quality, arg_max_null(text, time) AS text FROM sample_rows
-        WHERE {_among(tag_ids)} AND time < make_timestamp({high}) GROUP BY tag_id""",
-    )
+    query = f"""SELECT tag_id, epoch_us(max(time)) AS time, arg_max_null(value, time) AS value,
+    arg_max(quality, time) AS quality, arg_max_null(text, time) AS text FROM sample_rows
+    WHERE {_among(tag_ids)} AND time < make_timestamp({high}) GROUP BY tag_id"""
+    return dict(_spelt_out(db, query, {}))
 
 
 def _among(tag_ids: Collection[int]) -> str:
@@ -49,29 +70,26 @@ def _among(tag_ids: Collection[int]) -> str:
     return f"tag_id BETWEEN {min(tag_ids)} AND {max(tag_ids)} AND tag_id IN ({listed})"
 
 
-def _by_tag(db: DuckDBPyConnection, query: str) -> dict[int, Samples]:
-    found: dict[str, Any] = db.execute(query).fetchnumpy()
-    ids, time = np.asarray(found["tag_id"]), np.asarray(found["time"])
-    value, quality = np.ma.filled(found["value"], np.nan), np.asarray(found["quality"])
-    text, has_text = np.ma.getdata(found["text"]), ~np.ma.getmaskarray(found["text"])
-    tags = {}
-    for tag_id, rows in _rows_by_tag(ids):
-        words = _shared(text[rows], has_text[rows]) if has_text[rows].any() else None
-        tags[tag_id] = Samples.of(time[rows] / 1e6, value[rows], quality[rows], words)
-    return tags
+def _spelt_out(
+    db: DuckDBPyConnection, query: str, met: dict[str | None, str | None]
+) -> Iterator[tuple[int, Samples]]:
+    """`met` gathers one object for each distinct word, which then crosses to a worker only once."""
+    found: dict[str, Any] = db.sql(query).fetchnumpy()
+    found["value"] = np.ma.filled(found["value"], np.nan)
+    for tag_id, rows in _rows_by_tag(found["tag_id"]):
+        words = [met.setdefault(word, word) for word in found["text"][rows].tolist()]
+        has_text = any(word is not None for word in words)
+        yield tag_id, _samples(found, rows, words if has_text else None)
+
+
+def _samples(found: dict[str, Any], rows: Indices | slice, text: ArrayLike | None) -> Samples:
+    return Samples.of(found["time"][rows] / 1e6, found["value"][rows], found["quality"][rows], text)
 
 
 def _rows_by_tag(ids: Indices) -> list[tuple[int, Indices | slice]]:
     """A tag's rows usually lie together, and a slice then spares a copy."""
-    edges = np.flatnonzero(np.diff(ids, prepend=-1, append=-1)).tolist()
+    edges = [0, *(np.flatnonzero(ids[1:] != ids[:-1]) + 1).tolist(), len(ids)] if len(ids) else []
     stretches = defaultdict(list)
     for start, stop in pairwise(edges):
         stretches[int(ids[start])].append(slice(start, stop))
     return [(tag, np.r_[*parts] if parts[1:] else parts[0]) for tag, parts in stretches.items()]
-
-
-def _shared(text: NDArray[np.object_], is_there: Flags) -> NDArray[np.object_]:
-    """One object for each distinct word, which then crosses to a worker only once."""
-    codes, words = pd.factorize(np.where(is_there, text, np.array(None)))
-    shared: NDArray[np.object_] = np.array([*words, None], object)[codes]
-    return shared

@@ -1,8 +1,8 @@
 """Cascades and interacting loops, from the loop list and from the loops' trends."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from loopmon.audit.fleet.sketch import Bins, Sketch, sketch
 from loopmon.control.arrays import Floats
 from loopmon.plant.neighbours import Neighbours
 
-_MOST_KEPT = 12_000_000  # samples held in memory, so that a small fleet is read only once
+COMPARED_ROLES = ("pv", "op", "sp")
+"""The signals by which neighbours are found. A nightly run reads no others for that."""
+
 _IN_STEP = 0.85  # the correlation of a slave's setpoint with its master's output
 _WIDTHS = (2, 8, 32)  # bins over which an output's shift is measured
 _PLAIN_SHIFT = 4.0  # standard deviations of the shifts that the output makes anyway
@@ -22,40 +24,24 @@ _RAREST = 0.01  # a day cannot show that large shifts are rarer than this
 _MOST_UPSETS = 16
 
 
-def with_neighbours(read_jobs: Callable[[], Iterable[Job]]) -> Iterator[Job]:
-    """The jobs, with each loop's neighbours filled in. A large fleet is read twice."""
-    kept: list[Job] | None = []
-    known: list[Bins] = []
-    sketches, masters, samples = [], {}, 0
-    for job in read_jobs():
-        loop, signals = job.loop, job.signals
-        sketches.append(sketch(loop.name, loop.area, signals, known))
-        masters[loop.name] = loop.master
-        samples += len(signals.pv) + len(signals.op) + len(signals.sp or ())
-        if kept is not None:
-            kept.append(job)
-            kept = kept if samples <= _MOST_KEPT else None
-    neighbours = find_neighbours(list(filter(None, sketches)), masters)
-    del sketches
-    for job in read_jobs() if kept is None else _emptying(kept):
-        found = neighbours.get(job.loop.name, Neighbours())
-        yield replace(job, loop=replace(job.loop, neighbours=found))
-
-
-def _emptying(jobs: list[Job]) -> Iterator[Job]:
-    jobs.reverse()
-    while jobs:
-        yield jobs.pop()
-
-
 @dataclass
 class _Links:
     """For each loop: the loops whose steps it feels, those that its output moves with, and the
-    (strength, time) of the steps felt."""
+    times of the steps that it felt most."""
 
     feels: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     moves_with: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-    upsets: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
+    upsets: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+
+
+def neighbours_among(jobs: Iterable[Job]) -> dict[str, Neighbours]:
+    """Every loop's, by name. No job is kept."""
+    known: list[Bins] = []
+    sketches, masters = [], {}
+    for job in jobs:
+        sketches.append(sketch(job.loop.name, job.loop.area, job.signals, known))
+        masters[job.loop.name] = job.loop.master
+    return find_neighbours(list(filter(None, sketches)), masters)
 
 
 def find_neighbours(
@@ -82,7 +68,6 @@ def find_neighbours(
     def of(name: str) -> Neighbours:
         master = by_name.get(masters.get(name, ""))
         lags = [by_name[slave].lag or 0.0 for slave in slaves[name] if slave in by_name]
-        strongest = sorted(links.upsets[name], reverse=True)[:_MOST_UPSETS]
         return Neighbours(
             master=masters.get(name),
             slaves=tuple(sorted(slaves[name])),
@@ -90,7 +75,7 @@ def find_neighbours(
             felt_by=tuple(sorted(felt_by[name])),
             feels=tuple(sorted(links.feels[name])),
             moves_with=tuple(links.moves_with[name]),
-            upsets=tuple(sorted(time for _, time in strongest)),
+            upsets=tuple(sorted(links.upsets[name])),
             master_steps=tuple(time for time, _ in master.steps) if master else (),
         )
 
@@ -128,23 +113,25 @@ def _add_links(group: list[Sketch], links: _Links) -> None:
     bins = group[0].bins
     times, sizes = np.array([step for source in sources for step in source.steps]).T
     at = np.array([bins.index(time) for time in times])
-    owner = np.repeat(np.arange(len(sources)), [len(source.steps) for source in sources])
+    counts, signs = np.array([len(source.steps) for source in sources]), np.sign(sizes)
+    owner = np.repeat(np.arange(len(sources)), counts)
     for loop in (one for one in group if one.moving_sp is None):
         is_linked, is_suspect = np.zeros((2, len(sources)), bool)
         strength = np.zeros(len(at))
         for width in _WIDTHS:
             shifts = _shifts(loop, width)
-            seen, often = shifts[at] * np.sign(sizes), np.mean(np.abs(shifts) > _PLAIN_SHIFT)
+            seen, often = shifts[at] * signs, np.mean(np.abs(shifts) > _PLAIN_SHIFT)
             strength = np.maximum(strength, np.abs(seen))
+            chances = (max(float(often), _RAREST) / 2) ** np.arange(counts.max() + 1) * len(group)
             for side in (1, -1):
-                hits = np.bincount(owner, side * seen > _PLAIN_SHIFT)
-                chance = (max(float(often), _RAREST) / 2) ** hits * len(group)
-                is_linked |= (hits >= 2) & (2 * hits > np.bincount(owner)) & (chance < _BY_CHANCE)
+                hits = np.bincount(owner[side * seen > _PLAIN_SHIFT], minlength=len(sources))
+                chance = chances[hits]
+                is_linked |= (hits >= 2) & (2 * hits > counts) & (chance < _BY_CHANCE)
                 is_suspect |= (hits >= 1) & (chance < _SUSPECT_BY_CHANCE)
         links.feels[loop.name] += [sources[k].name for k in np.flatnonzero(is_linked)]
         is_felt = (is_linked | is_suspect)[owner]
-        felt = zip(strength[is_felt].tolist(), times[is_felt].tolist(), strict=True)
-        links.upsets[loop.name] += felt
+        strongest = np.lexsort((times[is_felt], strength[is_felt]))[-_MOST_UPSETS:]
+        links.upsets[loop.name] += times[is_felt][strongest].tolist()
 
 
 def _shifts(loop: Sketch, width: int) -> Floats:

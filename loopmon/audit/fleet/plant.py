@@ -1,16 +1,19 @@
 """The audit of a whole plant: each loop in the light of its neighbours."""
 
 import logging
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 
-from loopmon.api import Policy
+from loopmon.api import Neighbours, Policy
 from loopmon.audit.fleet.auditing import Job, Parallelism, audit_fleet
-from loopmon.audit.fleet.neighbours import with_neighbours
+from loopmon.audit.fleet.neighbours import neighbours_among
 from loopmon.audit.fleet.order_of_work import coordinated
 from loopmon.audit.fleet.ringing import with_ringing_traced
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
+
+_MOST_KEPT = 12_000_000  # samples held in memory, so that a small fleet is read only once
 
 log = logging.getLogger(__name__)
 
@@ -22,10 +25,41 @@ def audit_plant(
     parallelism: Parallelism | None = None,
     expected: int = 0,
     on_problem: Callable[[str], None] = log.warning,
+    preview: Iterable[Job] | None = None,
 ) -> Generator[LoopResult, None, None]:
-    """As `audit_fleet`, in no set order. `read_jobs` is called twice for a large plant."""
-    results = audit_fleet(
-        with_neighbours(read_jobs), registry, policy, parallelism, expected, on_problem
-    )
-    with closing(results):
+    """As `audit_fleet`, in no set order.
+
+    Neighbours are looked for in `preview`: the same jobs, which need only the signals that are
+    compared. Without one, `read_jobs` is called twice for a large plant.
+    """
+    jobs = with_neighbours(read_jobs, preview)
+    with closing(audit_fleet(jobs, registry, policy, parallelism, expected, on_problem)) as results:
         yield from coordinated(with_ringing_traced(results))
+
+
+def with_neighbours(
+    read_jobs: Callable[[], Iterable[Job]], preview: Iterable[Job] | None = None
+) -> Iterator[Job]:
+    """The jobs, with each loop's neighbours filled in."""
+    kept: list[Job] = []
+    neighbours = neighbours_among(_keeping(read_jobs(), kept) if preview is None else preview)
+    for job in _emptying(kept) if kept or not neighbours else read_jobs():
+        found = neighbours.get(job.loop.name, Neighbours())
+        yield replace(job, loop=replace(job.loop, neighbours=found))
+
+
+def _keeping(jobs: Iterable[Job], kept: list[Job]) -> Iterator[Job]:
+    """`kept` ends up with all of the jobs, or with none if they are too large."""
+    samples = 0
+    for job in jobs:
+        samples += len(job.signals.pv) + len(job.signals.op) + len(job.signals.sp or ())
+        kept.append(job)
+        if samples > _MOST_KEPT:
+            kept.clear()
+        yield job
+
+
+def _emptying(jobs: list[Job]) -> Iterator[Job]:
+    jobs.reverse()
+    while jobs:
+        yield jobs.pop()

@@ -6,11 +6,10 @@ import pytest
 
 from benchmarks.harm import marks
 from loopmon.api import Loop, Neighbours, Pid, Policy, Process
-from loopmon.audit.fleet import neighbours
 from loopmon.audit.fleet.auditing import Job, Parallelism
 from loopmon.audit.fleet.likeness import moving_together
 from loopmon.audit.fleet.order_of_work import comes_after, coordinated, in_order_of_work
-from loopmon.audit.fleet.plant import audit_plant
+from loopmon.audit.fleet.plant import audit_plant, with_neighbours
 from loopmon.audit.fleet.sketch import Bins, Sketch
 from loopmon.testing.coupled import Member, Unit, simulate_unit, true_ms
 from loopmon.testing.known_units import UnitKind
@@ -48,7 +47,7 @@ def audited(unit):
 
 
 def found(jobs):
-    return {job.loop.name: job.loop.neighbours for job in neighbours.with_neighbours(lambda: jobs)}
+    return {job.loop.name: job.loop.neighbours for job in with_neighbours(lambda: jobs)}
 
 
 def test_the_true_ms_of_a_loop_on_its_own_is_the_usual_one():
@@ -86,7 +85,7 @@ def test_unrelated_loops_are_not_linked_though_they_are_stepped_together():
 def test_a_plant_too_large_to_hold_is_read_twice_with_the_same_result(monkeypatch):
     jobs = jobs_of(pair(SOUND, SOUND))
     held = found(jobs)
-    monkeypatch.setattr(neighbours, "_MOST_KEPT", 10)
+    monkeypatch.setattr("loopmon.audit.fleet.plant._MOST_KEPT", 10)
     assert found(jobs) == held
 
 
