@@ -6,11 +6,13 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
+from tempfile import TemporaryFile
 
 from loopmon.api import Loop, LoopmonError
 from loopmon.audit.fleet.job import Job
 from loopmon.audit.fleet.neighbours import COMPARED_ROLES
 from loopmon.audit.fleet.plant import audit_plant
+from loopmon.audit.fleet.shelf import Shelf
 from loopmon.audit.plugins.registry import Registry
 from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
@@ -97,17 +99,19 @@ class Night:
                     stale[job.loop.name] = why
                 yield job
 
-        results = audit_plant(
-            jobs,
-            registry,
-            config.policy,
-            config.parallelism(workers),
-            len(loops),
-            self._problems.append,
-            preview=stored_jobs(config, store, loops, window, incomplete, COMPARED_ROLES),
-        )
-        with closing(results):
-            attempt = store.add_results(with_progress(results, len(loops), self._progress))
+        with TemporaryFile(dir=store.path.parent) as scratch:
+            results = audit_plant(
+                jobs,
+                registry,
+                config.policy,
+                config.parallelism(workers),
+                len(loops),
+                self._problems.append,
+                preview=stored_jobs(config, store, loops, window, incomplete, COMPARED_ROLES),
+                shelf=Shelf(scratch),
+            )
+            with closing(results):
+                attempt = store.add_results(with_progress(results, len(loops), self._progress))
         if self._given_end is None:
             self._set_aside_later_runs(end, has_data=len(stale) < len(loops))
         upkeep = self._upkeep(end)
@@ -149,7 +153,12 @@ class Night:
         store.mark_delivered(run.id)
         failures = (*run.failures, *undelivered, *self._tidy_up(run))
         detached = replace(
-            run, exhibit=Run.exhibit, history=Run.history, plant=Run.plant, timeline=Run.timeline
+            run,
+            thinned_trends=Run.thinned_trends,
+            exhibit=Run.exhibit,
+            history=Run.history,
+            plant=Run.plant,
+            timeline=Run.timeline,
         )
         notes = list(dict.fromkeys(self._warnings))
         if len(notes) > _MOST_NOTES:

@@ -14,6 +14,7 @@ from loopmon.nightly.remembered import Remembered
 from loopmon.plant.tags import SETTING_ROLES
 from loopmon.pulling.tags import loop_tags
 from loopmon.store import Store
+from loopmon.store.database import shed_cache
 from loopmon.store.holes import Hole, read_holes
 from loopmon.store.samples import TagKey
 from loopmon.trends.samples import Signals
@@ -71,6 +72,7 @@ def stored_jobs(
                 longer = store.read_tags(wanted(tags), start, end)
                 signals = _signals(longer, tags, (start, end), cut_short, holes)
             yield Job(loop, signals, timeline)
+        shed_cache(store.connection)
         samples_a_loop = sum(map(len, read.values())) // len(batch) + 1
         size = max(1, min(_SAMPLES_A_READ // samples_a_loop, 2 * size, _LOOPS_A_READ))
 

@@ -32,7 +32,7 @@ class Draft:
     def __init__(self, folder: Path) -> None:
         self._folder, self._support = folder, folder / SUPPORT
         self._root = self._support / "draft"
-        self._digest = hashlib.sha256()
+        self._digests: list[bytes] = []
         self._top_files: list[str] = []
         self._in_use: set[str] = set()
         self.discard()
@@ -47,13 +47,14 @@ class Draft:
 
     def add_page(self, name: str, text: str) -> None:
         data = text.encode(errors="replace")
-        self._digest.update(name.encode() + data)
+        self._digests.append(hashlib.sha256(name.encode() + data).digest())
         (self._root / "pages" / name).write_bytes(data)
 
     @property
     def pages(self) -> str:
         """Where the pages added so far will lie, relative to the report's folder."""
-        return f"{SUPPORT}/{self._digest.hexdigest()[:12]}"
+        digest = hashlib.sha256(b"".join(sorted(self._digests)))
+        return f"{SUPPORT}/{digest.hexdigest()[:12]}"
 
     @contextmanager
     def top_file(self, name: str, encoding: str = "utf-8") -> Iterator[TextIO]:

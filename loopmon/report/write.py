@@ -1,11 +1,13 @@
 """A run's whole report: pages, spreadsheets and JSON in one folder."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import TextIO
 
+from loopmon.audit.thinned_trend import ThinnedTrend
 from loopmon.report import spreadsheets
 from loopmon.report.contents import Contents
 from loopmon.report.entries import RankedLoop
@@ -33,9 +35,9 @@ def write_report(run: Run, folder: Path) -> Path:
         draft.add_library(*plotting_library())
         for name in STATIC_FILES:
             draft.add_page(name, static_text(name))
-        for name, entry in zip(contents.places, contents.entries, strict=True):
-            thinned = entry.result.exhibit or run.exhibit(name)  # one in memory at a time
-            draft.add_page(page_name(name), loop_page(contents, inside, name, thinned))
+        with closing(_with_trends(contents)) as loops:
+            for name, thinned in loops:
+                draft.add_page(page_name(name), loop_page(contents, inside, name, thinned))
         for name, page in plant_wide_pages(contents).items():
             draft.add_page(f"{name}.html", page(contents, inside))
         for name, write in FILES.items():
@@ -44,6 +46,18 @@ def write_report(run: Run, folder: Path) -> Path:
         with draft.top_file(INDEX) as file:
             file.write(fleet_page(contents, Site(".", draft.pages)))
     return folder / INDEX
+
+
+def _with_trends(contents: Contents) -> Generator[tuple[str, ThinnedTrend | None], None, None]:
+    """Every loop's name, in no set order. Only a few trends are in memory at a time."""
+    run, left = contents.run, dict.fromkeys(contents.places)
+    with closing(run.thinned_trends()) as stored:
+        for name, thinned in stored:
+            if name in left:
+                del left[name]
+                yield name, thinned
+    for name in left:
+        yield name, contents.entry(name).result.exhibit or run.exhibit(name)
 
 
 def plant_wide_pages(contents: Contents) -> dict[str, Page]:

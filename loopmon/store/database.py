@@ -13,9 +13,11 @@ from loopmon.errors import InputError, LoopmonError
 from loopmon.store.packing import to_text
 from loopmon.store.schema import MIGRATIONS, migrate, schema_version
 
+_MEMORY = "512MB"  # by default DuckDB's cache grows to 80% of the machine's memory
+_SMALL_CACHE = "48MB"
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "storage_compatibility_version": "v1.0.0",  # any DuckDB 1.x can then open the file
-    "memory_limit": "512MB",  # by default its cache grows to 80% of the machine's memory
+    "memory_limit": _MEMORY,
     "autoinstall_known_extensions": False,
 }
 _HELD = re.compile(
@@ -145,6 +147,14 @@ def plain_errors(path: Path, only_writing: bool = False) -> Iterator[None]:
                 "learn finds the loops' tests again"
             ) from error
         raise StoreError(f"{path}: {message}") from error
+
+
+def shed_cache(connection: DuckDBPyConnection) -> None:
+    """DuckDB keeps all that it reads until its memory is full, though a night seldom reads anything
+    twice. A limit that stayed low could fail a large query; one that is low for a moment cannot."""
+    with suppress(duckdb.OutOfMemoryException):
+        connection.execute(f"SET memory_limit = '{_SMALL_CACHE}'")
+    connection.execute(f"SET memory_limit = '{_MEMORY}'")
 
 
 def insert_rows(

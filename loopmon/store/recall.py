@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
@@ -10,6 +10,7 @@ from duckdb import DuckDBPyConnection
 
 from loopmon.audit.result import LoopResult
 from loopmon.audit.thinned_trend import ThinnedTrend
+from loopmon.store.database import shed_cache
 from loopmon.store.packing import from_text, unpack
 from loopmon.store.plant_history import read_plant_history
 from loopmon.store.review_record import Review
@@ -68,6 +69,7 @@ def load_run(db: DuckDBPyConnection, run_id: str) -> Run:
         timeline=lambda loop: stored_timeline(db, loop, end / 1e6),
         **vars(_remarks(db, run_id)),
         exhibit=partial(_thinned_trend, db, attempt),
+        thinned_trends=partial(_thinned_trends, db, attempt),
         history=lambda loop: tuple(Night(*row) for row in json.loads(histories().get(loop, "[]"))),
     )
 
@@ -129,6 +131,17 @@ def _thinned_trend(db: DuckDBPyConnection, attempt: int, loop: str) -> ThinnedTr
         "SELECT packed FROM exhibits WHERE attempt = ? AND loop = ?", [attempt, loop]
     ).fetchall()
     return unpack(rows[0][0], ThinnedTrend) if rows else None
+
+
+def _thinned_trends(
+    db: DuckDBPyConnection, attempt: int
+) -> Generator[tuple[str, ThinnedTrend], None, None]:
+    with db.cursor() as rows:  # the caller may ask other things of `db` meanwhile
+        rows.execute("SELECT loop, packed FROM exhibits WHERE attempt = ?", [attempt])
+        while batch := rows.fetchmany(100):
+            for loop, packed in batch:
+                yield loop, unpack(packed, ThinnedTrend)
+            shed_cache(db)
 
 
 def _histories(db: DuckDBPyConnection, attempt: int, end: int) -> dict[str, str]:

@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection
 
 from loopmon.audit.result import LoopResult
 from loopmon.audit.tracking.verdicts import with_offers
-from loopmon.store.database import insert_rows, micros, transaction
+from loopmon.store.database import insert_rows, micros, shed_cache, transaction
 from loopmon.store.packing import pack, to_text
 from loopmon.store.recall import Remarks
 from loopmon.store.runs import Run, verified_fix
@@ -32,6 +32,7 @@ def add_results(db: DuckDBPyConnection, results: Iterable[LoopResult]) -> int:
             for table in RESULT_TABLES:
                 insert = _insert_packed if table in _PACKED else insert_rows
                 insert(db, table, [row for tables in batch for row in tables[table]])
+        shed_cache(db)
     return attempt
 
 

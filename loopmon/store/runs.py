@@ -1,6 +1,6 @@
 """One audit of a fleet: all that a report is made from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -44,6 +44,10 @@ class Upkeep:
     unlisted: tuple[tuple[str, str, str], ...] = ()
 
 
+def _no_trends() -> Generator[tuple[str, ThinnedTrend], None, None]:
+    yield from ()
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """Times are seconds since 1970 UTC; `timezone` is the plant's, for showing them.
@@ -52,10 +56,11 @@ class Run:
     of files, which has no history either.
 
     `results` come in order of name and without their thinned trends: `exhibit(name)` loads one, and
-    works while the store is open. `history(name)` is the loop's nights, oldest first, up to and
-    including this one. `previous_verdicts` holds each loop's last verdict before this run; a new
-    loop has none. `reviews` are all of them, oldest first. `plant()` reads the whole plant's
-    figures up to this run, while the store is open.
+    `thinned_trends()` yields all that are stored, far sooner than that would. Both work while the
+    store is open. `history(name)` is the loop's nights, oldest first, up to and including this one.
+    `previous_verdicts` holds each loop's last verdict before this run; a new loop has none.
+    `reviews` are all of them, oldest first. `plant()` reads the whole plant's figures up to this
+    run, while the store is open.
 
     `problems` are unread files, dead tags and plugins that did not load, one line each.
     `versions` and `settings` say what produced the results.
@@ -84,6 +89,7 @@ class Run:
     notes: tuple[str, ...] = ()
     timeline: Callable[[str], Timeline | None] = lambda _loop: None
     upkeep: Upkeep = field(default_factory=Upkeep)
+    thinned_trends: Callable[[], Generator[tuple[str, ThinnedTrend], None, None]] = _no_trends
 
     @property
     def failures(self) -> tuple[str, ...]:

@@ -69,11 +69,15 @@ def audit_fleet(
             return
         except ClusterError as error:
             on_problem(f"cluster {parallelism.cluster} failed, so this machine took over: {error}")
+        expected = 0
     elif not setup.foreign and size == 1:
         yield from _audit_here(line.jobs, registry, policy)
+        return
     elif not setup.foreign and expected < (_FEW_LOOPS if parallelism.workers else _MANY_LOOPS):
         yield from _audit_here(_for_a_while(line.jobs), registry, policy)
+        expected = 0
     with closing(LocalPool(setup, size)) as pool:
+        pool.start(expected)  # the first job may be long in coming
         yield from line.through(pool)
 
 

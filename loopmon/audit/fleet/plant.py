@@ -10,6 +10,7 @@ from loopmon.audit.fleet.auditing import Job, Parallelism, audit_fleet
 from loopmon.audit.fleet.neighbours import neighbours_among
 from loopmon.audit.fleet.order_of_work import coordinated
 from loopmon.audit.fleet.ringing import with_ringing_traced
+from loopmon.audit.fleet.shelf import Shelf
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
 
@@ -26,15 +27,19 @@ def audit_plant(
     expected: int = 0,
     on_problem: Callable[[str], None] = log.warning,
     preview: Iterable[Job] | None = None,
+    shelf: Shelf | None = None,
 ) -> Generator[LoopResult, None, None]:
     """As `audit_fleet`, in no set order.
 
     Neighbours are looked for in `preview`: the same jobs, which need only the signals that are
-    compared. Without one, `read_jobs` is called twice for a large plant.
+    compared. Without one, `read_jobs` is called twice for a large plant. The bulk of the results
+    that wait for other loops lies on the `shelf`, if there is one.
     """
     jobs = with_neighbours(read_jobs, preview)
     with closing(audit_fleet(jobs, registry, policy, parallelism, expected, on_problem)) as results:
-        yield from coordinated(with_ringing_traced(results))
+        light = shelf.lightened(results) if shelf else results
+        final = coordinated(with_ringing_traced(light))
+        yield from map(shelf.restored, final) if shelf else final
 
 
 def with_neighbours(

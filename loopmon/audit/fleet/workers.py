@@ -30,6 +30,7 @@ _PROGRAM = (
     "from loopmon.audit.fleet.worker_main import main; main()"
 )
 _PATIENCE = 300.0  # least seconds for loopmon's own code, which is compiled on its first use
+_PIPE_BYTES = 2**20
 _CLOSED = object()
 
 
@@ -47,7 +48,7 @@ class Worker:
         self.setup = setup
         self._process: subprocess.Popen[bytes] | None = None
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._is_closed = False
+        self._is_closed = self._is_ready = False
         self._starting = threading.Lock()
 
     def audit(self, job: Job) -> LoopResult:
@@ -74,28 +75,34 @@ class Worker:
             self._is_closed = True
             self._stop()
 
-    def _attempt(self, job: Job, watched: frozenset[str]) -> LoopResult:
-        if self._process is None:
-            self._start()
-        self._send((job, watched))
-        running = None
-        while not isinstance(message := self._receive(running), LoopResult):
-            running = message
-        return message
-
-    def _start(self) -> None:
+    def start(self) -> None:
+        """Let the process load loopmon and its plugins while this one does something else."""
         with self._starting:
             if self._is_closed:
                 raise LoopmonError("the audit was stopped")
-            self._messages = queue.SimpleQueue()
+            self._messages, self._is_ready = queue.SimpleQueue(), False
             self._process = process = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | _ONE_THREAD,
             )
+        _widen(process.stdin)
         threading.Thread(target=_listen, args=(process.stdout, self._messages), daemon=True).start()
         self._send(self.setup)
+
+    def _attempt(self, job: Job, watched: frozenset[str]) -> LoopResult:
+        if self._process is None:
+            self.start()
+        if not self._is_ready:
+            self._await_greeting()
+        self._send((job, watched))
+        running = None
+        while not isinstance(message := self._receive(running), LoopResult):
+            running = message
+        return message
+
+    def _await_greeting(self) -> None:
         try:
             greeting = self._receive(None)
         except _LostError as lost:
@@ -103,12 +110,13 @@ class Worker:
         if greeting is not True:
             self._stop()
             raise LoopmonError(f"a worker process did not start: {greeting}")
+        self._is_ready = True
 
     def _send(self, message: object) -> None:
         # A broken pipe is noticed, with its cause, on receiving.
         with suppress(OSError, ValueError):
             if (process := self._process) and process.stdin:
-                process.stdin.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+                pickle.dump(message, process.stdin, pickle.HIGHEST_PROTOCOL)
                 process.stdin.flush()
 
     def _receive(self, running: str | None) -> Any:
@@ -139,6 +147,15 @@ class Worker:
         return process.wait()
 
 
+def _widen(pipe: IO[bytes] | None) -> None:
+    """A job then crosses in a write or two. The system may refuse, which costs only time."""
+    if sys.platform == "linux" and pipe:
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+
 def _listen(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
     with pipe, suppress(Exception):  # a dying process may leave half a message
         while True:
@@ -156,6 +173,11 @@ class LocalPool:
         for worker in self._workers:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(size, "loopmon-worker")
+
+    def start(self, count: int) -> None:
+        """Start so many now, rather than when their first jobs come."""
+        for worker in self._workers[::-1][:count]:
+            worker.start()
 
     def submit(self, job: Job) -> Future[LoopResult]:
         return self._threads.submit(self._audit, job)
