@@ -8,7 +8,7 @@ from loopmon.estimation.steps import RecordedSteps, recorded_steps
 from loopmon.trends.cycles import Cycle, control_error, cycles_of, find_cycles, strongest_swings
 from loopmon.trends.pace import is_logged_too_slowly, response_samples
 from loopmon.trends.relay import Switches, switches
-from loopmon.trends.valve import controller_action, stem_position, turning_points
+from loopmon.trends.valve import controller_action, stem_position, stem_positions, turning_points
 
 __all__ = [
     "Cycle",
@@ -30,6 +30,7 @@ __all__ = [
     "regulation_error",
     "response_samples",
     "stem_position",
+    "stem_positions",
     "strongest_swings",
     "switches",
     "turning_points",

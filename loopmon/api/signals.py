@@ -12,7 +12,9 @@ from loopmon.estimation.reaction.smoothing import (
     trend_line,
     turn_near,
 )
+from loopmon.trends.filters import lagged
 from loopmon.trends.quality import noise_level, resolution
+from loopmon.trends.quantiles import median, quantile, quantiles
 from loopmon.trends.spans import level_starts, moving_mean, runs
 
 __all__ = [
@@ -25,10 +27,14 @@ __all__ = [
     "block_means",
     "bridged",
     "compiled",
+    "lagged",
     "level_starts",
+    "median",
     "moving_mean",
     "noise_at_scale",
     "noise_level",
+    "quantile",
+    "quantiles",
     "resolution",
     "runs",
     "smoothed",

@@ -10,14 +10,12 @@ wandering load, where the output is worth keeping for what it says about that lo
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from loopmon.api.behaviour import stem_position
-from loopmon.api.signals import Flags, Floats, compiled
+from loopmon.api.behaviour import stem_positions
+from loopmon.api.signals import Floats, lagged, median
+from loopmon.assessors._stem_regression import StemRegression
 from loopmon.assessors._swings import Swings
 
 _Valves = tuple[tuple[float, float], ...]  # (band, jump)
@@ -28,9 +26,8 @@ _VALVES = tuple((band, jump) for band in _BANDS for jump in _JUMPS)
 # The coarse scale forgives a stem that breaks away early or late; the fine ones see narrow bands.
 _POINTS_PER_PERIOD = (12, 24, 48)
 _NEAR, _FINE_JUMPS, _FINEST = (0.75, 0.87, 1.0, 1.15, 1.3), (0.0, 0.25, 0.5, 1.0), 80
-_MEMORIES = (3.0, 10.0, 40.0)  # time constants, in points
+_MEMORIES = (2.5, 9.5, 39.5)  # time constants, in points
 _FEWEST_TERMS, _FEWEST_ROWS = 4, 30
-_RIDGE = 1e-7  # keeps a stem that never moves from making the equations singular
 
 _CERTAIN, _LEAST_EXTRA = 2.3, 0.1  # what a stem needs in place of the output
 _STEADY, _PUSH, _CLEAR_OF_NOISE = 3.3, 3.0, 20.0  # and what it needs beside it
@@ -104,11 +101,13 @@ def fit_friction(swings: Swings) -> FrictionFit | None:
     return _refined(best, swings) if best.is_convincing else best
 
 
-def _signals(swings: Swings, valves: _Valves) -> Floats:
-    """The PV, the output, its square and each valve's stem, scaled to about one."""
+def _signals(swings: Swings, valves: _Valves) -> tuple[Floats, Floats]:
+    """Columns of the PV, the output, its square and the good samples, and columns of each valve's
+    stem. All are scaled to about one."""
     op = (swings.op - swings.op.mean()) / swings.size
     pv = (swings.pv - swings.pv.mean()) / swings.pv.std()
-    return np.array([pv, op, op**2, *(stem_position(op, b, b * jump) for b, jump in valves)])
+    bands, jumps = np.array(valves).T.copy()
+    return np.column_stack([pv, op, op**2, swings.good]), stem_positions(op, bands, bands * jumps)
 
 
 def _refined(best: FrictionFit, swings: Swings) -> FrictionFit:
@@ -156,81 +155,57 @@ def _weighed(fits: list[tuple[_Replacing, _Beside]], swings: Swings) -> Friction
 
 
 def _fit(
-    swings: Swings, valves: _Valves, signals: Floats, width: int
+    swings: Swings, valves: _Valves, signals: tuple[Floats, Floats], width: int
 ) -> tuple[_Replacing, _Beside] | None:
     reach = max(int(swings.period / width / 4) + 1, _FEWEST_TERMS)
-    good = _averaged(swings.good.astype(float), width) > 0.8
-    if len(good) < _FEWEST_ROWS + reach:
+    if len(swings.pv) // width < _FEWEST_ROWS + reach:
         return None
-    rows = np.asarray(_history(good, reach).all(axis=0))
+    level, output, square, good = _averaged(signals[0], width).T.copy()
+    bad = np.cumsum(np.append(False, good <= 0.8))
+    rows = bad[reach + 1 :] == bad[: -reach - 1]
     if rows.sum() < max(_FEWEST_ROWS, 4 * reach):
         return None
-    coarse = _averaged(signals, width)
-    history = _history(coarse, reach) * rows
     # The present output is left out: it answers the present PV rather than causing it.
-    present, past = history[0, -1], history[:, :-1]
-    pv, op, squared, stems = past[0], past[1], past[2], past[3:]
-    memory = [_faded(coarse[0], time) for time in _MEMORIES]
-    memory += [_faded(coarse[1], time) for time in _MEMORIES[1:]]
-    own = np.vstack([rows, pv, np.array(memory)[:, :-reach] * rows])
-    grams = stems @ stems.transpose(0, 2, 1)
+    pv, op, squared = (_past(values, reach) for values in (level, output, square))
+    memory = [lagged(level - level[0], time)[:-reach] for time in _MEMORIES]
+    memory += [lagged(output - output[0], time)[:-reach] for time in _MEMORIES[1:]]
+    # Load steps make calm and upset times differ, which any nonlinear term would pick up.
+    bends = [pv[-1] - sum(pv) / reach, pv[-1] - pv[-2], pv[-1] - median(pv[-1] * rows)]
+    upsets = [np.tanh(bend / (2 * median(np.abs(bend[rows])) + 1e-9)) for bend in bends]
+    own = [np.ones(len(rows)), *pv, *memory]
+    terms, stems = [*own, *op, *squared[-3:], *upsets], _averaged(signals[1], width)
+    regression, places = StemRegression(level[reach:], terms, stems, rows), np.arange(len(terms))
+    by_pv, with_op = places[: len(own)], places[: len(own) + reach]
 
-    plain = _Regression(present, own, rows)
-    valve, weights, _ = plain.best_of(stems, grams)
-    linear, sticky = plain.misses(op, squared[-3:]), plain.misses(stems[valve])
+    stem = regression.best_stem(by_pv)
+    linear, sticky = regression.misses(places[: -len(upsets)]), regression.misses(by_pv, stem.valve)
     saving = linear - sticky
     if linear.mean() < 1e-10 or not saving.std() > 0:
         return None
     alone = _Replacing(
-        band=valves[valve][0] * swings.size,
+        band=valves[stem.valve][0] * swings.size,
         gain=float(saving.sum() / linear.sum()),
         certainty=_standard_errors(saving),
-        leak=float(1 - plain.misses(op, stems[valve]).sum() / sticky.sum()),
-        is_backward=bool(swings.action * weights.sum() < 0),
+        leak=float(1 - regression.misses(with_op, stem.valve).sum() / sticky.sum()),
+        is_backward=bool(swings.action * stem.weights.sum() < 0),
     )
 
-    # Load steps make calm and upset times differ, which any nonlinear term would pick up.
-    bends = [pv[-1] - pv.mean(axis=0), pv[-1] - pv[-2], pv[-1] - np.median(pv[-1])]
-    upsets = [np.tanh(bend / (2 * np.median(np.abs(bend[rows])) + 1e-9)) for bend in bends]
-    full = _Regression(present, np.vstack([own, op, squared[-2:], *upsets]) * rows, rows)
-    valve, weights, gram = full.best_of(stems, grams)
-    before, after = full.target[rows] ** 2, full.misses(stems[valve])
-    parts = np.array_split(before - after, int(np.clip(swings.count, 6, 24)))
-    sliding = (np.abs(weights[1:]) @ np.abs(np.diff(stems[valve], axis=0)))[rows]
+    full = places[places != len(with_op)]  # the square's oldest value is left out
+    stem = regression.best_stem(full)
+    before, after = regression.misses(full), regression.misses(full, stem.valve)
+    savings = _sums_of_parts(before - after, min(max(swings.count, 6), 24))
+    moves = np.abs(np.diff(stems[:-1, stem.valve]))
+    sliding = np.correlate(moves, np.abs(stem.weights[1:]))[rows]
     at_rest, _, on_the_move = np.array_split(after[np.argsort(sliding, kind="stable")], 3)
+    covariance = np.linalg.inv(stem.information) * after.mean()
     return alone, _Beside(
         roughness=float(on_the_move.mean() / max(at_rest.mean(), 1e-30)),
-        band=valves[valve][0] * swings.size,
-        jump=valves[valve][1],
+        band=valves[stem.valve][0] * swings.size,
+        jump=valves[stem.valve][1],
         gain=float(1 - after.sum() / max(before.sum(), 1e-30)),
-        steadiness=_standard_errors(np.array([part.sum() for part in parts])),
-        push=swings.action * _first_response(weights, np.linalg.inv(gram) * after.mean()),
+        steadiness=_standard_errors(savings),
+        push=swings.action * _first_response(stem.weights, covariance),
     )
-
-
-class _Regression:
-    """What is left of the PV once some `given` terms have explained all that they can."""
-
-    def __init__(self, pv: Floats, given: Floats, rows: Flags) -> None:
-        self._basis, self._rows = np.linalg.qr(given.T)[0], rows
-        self.target: Floats = pv - self._basis @ (pv @ self._basis)
-
-    def misses(self, *parts: Floats) -> Floats:
-        """The squared errors of the prediction with these further terms."""
-        terms = np.vstack(parts)
-        terms = terms - terms @ self._basis @ self._basis.T
-        gram = terms @ terms.T + _RIDGE * np.eye(len(terms))
-        errors: Floats = self.target - np.linalg.solve(gram, terms @ self.target) @ terms
-        return errors[self._rows] ** 2
-
-    def best_of(self, stems: Floats, grams: Floats) -> tuple[int, Floats, Floats]:
-        """Which stem explains most, with its weights and the Gram matrix of its terms."""
-        shared = stems @ self._basis
-        grams = grams - shared @ shared.transpose(0, 2, 1) + _RIDGE * np.eye(stems.shape[1])
-        crosses = (stems @ self.target)[..., None]
-        weights = np.linalg.solve(grams, crosses)
-        best = int(np.argmax((weights * crosses).sum(axis=(1, 2))))
-        return best, weights[best, :, 0], grams[best]
 
 
 def _first_response(weights: Floats, covariance: Floats) -> float:
@@ -244,23 +219,20 @@ def _standard_errors(savings: Floats) -> float:
     return float(savings.mean() / (savings.std() or np.inf) * np.sqrt(len(savings)))
 
 
-@compiled
-def _faded(values: Floats, time: float) -> Floats:
-    """`values` through a first-order lag."""
-    faded, level = np.empty(len(values)), values[0]
-    for k in range(len(values)):
-        level += (values[k] - level) / time
-        faded[k] = level
-    return faded
+def _sums_of_parts(values: Floats, count: int) -> Floats:
+    """Of `count` parts in a row, as near equal as can be."""
+    size, longer = divmod(len(values), count)
+    places = np.arange(count)
+    return np.add.reduceat(values, places * size + np.minimum(places, longer))
 
 
-def _averaged(values: Floats, width: int) -> Floats:
-    count = values.shape[-1] // width
-    blocks = values[..., : count * width].reshape(*values.shape[:-1], count, width)
-    means: Floats = blocks @ np.full(width, 1 / width) if width > 1 else values
+def _averaged(columns: Floats, width: int) -> Floats:
+    count = len(columns) // width
+    blocks = columns[: count * width].reshape(count, width, -1)
+    means: Floats = np.full(width, 1 / width) @ blocks if width > 1 else columns
     return means
 
 
-def _history(values: NDArray[Any], reach: int) -> NDArray[Any]:
-    """Each moment in a column, under the `reach` values that came before it."""
-    return sliding_window_view(values, values.shape[-1] - reach, axis=-1)
+def _past(values: Floats, reach: int) -> list[Floats]:
+    """The `reach` values that came before each moment, oldest first."""
+    return [values[age : age - reach] for age in range(reach)]

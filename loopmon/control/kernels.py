@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from loopmon.control.arrays import Complexes, Flags, Floats, compiled
+from loopmon.control.arrays import Complexes, Flags, Floats, Indices, compiled
 
 
 @compiled
@@ -60,25 +60,43 @@ def _output_row(num: Floats, den: Floats, dt: float) -> Floats:
 
 @compiled
 def open_loop(
-    num: Floats, den: Floats, delay: float, dt: float, level: Floats, change: Floats
+    num: Floats,
+    den: Floats,
+    delay: float,
+    dt: float,
+    level: Floats,
+    change: Floats,
+    bounds: Indices,
 ) -> Floats:
-    """The exact response from rest to an input that starts each sample interval at `level`
-    and moves linearly by `change` across it."""
-    order, count = len(den) - 1, len(level)
-    shift = int(delay / dt) + 1
+    """The exact response to an input that starts each sample interval at `level` and moves
+    linearly by `change` across it. Each stretch between two `bounds` begins at rest."""
+    order, shift = len(den) - 1, int(delay / dt) + 1
     whole, part = _transition(den, dt, 1.0), _transition(den, dt, shift - delay / dt)
     row, readout = _output_row(num, den, dt), np.zeros(order + 2)
     for i in range(order):
         for j in range(order + 2):
             readout[j] += row[i] * part[i, j]
-    response = np.zeros(count)
+    response = np.zeros(len(level))
+    for stretch in range(len(bounds) - 1):
+        first, stop = bounds[stretch], bounds[stretch + 1]
+        signals = level[first:stop], change[first:stop], response[first:stop][shift:]
+        if order <= 2:
+            _run_two_states(whole, readout, *signals)
+        else:
+            _run_states(whole, readout, *signals)
+    return response
+
+
+@compiled
+def _run_states(whole: Floats, readout: Floats, level: Floats, change: Floats, out: Floats) -> None:
+    order = len(whole) - 2
     state, following = np.zeros(order + 2), np.zeros(order)
-    for k in range(count - shift):
+    for k in range(len(out)):
         state[order], state[order + 1] = level[k], change[k]
         value = 0.0
         for j in range(order + 2):
             value += readout[j] * state[j]
-        response[k + shift] = value
+        out[k] = value
         for i in range(order):
             total = 0.0
             for j in range(order + 2):
@@ -86,7 +104,28 @@ def open_loop(
             following[i] = total
         for i in range(order):
             state[i] = following[i]
-    return response
+
+
+@compiled
+def _run_two_states(
+    whole: Floats, readout: Floats, level: Floats, change: Floats, out: Floats
+) -> None:
+    """The same for the usual one or two states, which stay in registers: five times sooner."""
+    a, b, c = _two_state_row(whole[0]), _two_state_row(whole[1]), _two_state_row(readout)
+    x = y = 0.0
+    for k in range(len(out)):
+        u, du = level[k], change[k]
+        out[k] = c[2] * u + c[3] * du + c[0] * x + c[1] * y
+        x, y = (
+            a[2] * u + a[3] * du + a[0] * x + a[1] * y,
+            b[2] * u + b[3] * du + b[0] * x + b[1] * y,
+        )
+
+
+@compiled
+def _two_state_row(row: Floats) -> tuple[float, float, float, float]:
+    """The weights of two states, the input and its change. A missing state has none."""
+    return row[0], row[1] if len(row) == 4 else 0.0, row[-2], row[-1]
 
 
 @compiled
@@ -179,6 +218,20 @@ def error_integrals(
     tail, last, end = net_area - area * dt, target - pv[-1], (len(pv) - 1) * dt
     lasts = min(tail / last, 100 * end) if tail * last > 0 and abs(tail) > 1e-4 * iae else 0.0
     return iae + abs(tail), ise + abs(tail * last) / 2, itae + abs(tail) * (end + lasts)
+
+
+@compiled
+def frequency_response(num: Floats, den: Floats, delay: float, frequency: Floats) -> Complexes:
+    response = np.empty(len(frequency), np.complex128)
+    for k in range(len(frequency)):
+        w, above, below = frequency[k], 0j, 0j
+        for coefficient in num:
+            above = complex(coefficient - above.imag * w, above.real * w)
+        for coefficient in den:
+            below = complex(coefficient - below.imag * w, below.real * w)
+        undelayed = above * below.conjugate() * (1 / (below.real**2 + below.imag**2))
+        response[k] = undelayed * complex(math.cos(w * delay), -math.sin(w * delay))
+    return response
 
 
 @compiled

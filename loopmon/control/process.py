@@ -1,12 +1,14 @@
 """Linear process models with exact dead time."""
 
+import cmath
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from loopmon.control import kernels
 from loopmon.control.arrays import Complexes, Floats
 from loopmon.control.digits import number_text
 from loopmon.errors import InputError
@@ -121,13 +123,12 @@ class Process:
     @cached_property
     def poles(self) -> Complexes:
         """The poles other than the integrator, slowest first."""
-        poles = np.roots(self.lag_polynomial).astype(np.complex128)
-        return poles[np.argsort(np.abs(poles))]
+        return np.array(sorted(_roots(self.lag_polynomial), key=abs), np.complex128)
 
     @cached_property
     def lags(self) -> tuple[float, ...]:
         """Time constants, longest first. An oscillatory pair counts as tau twice."""
-        return tuple(float(lag) for lag in 1 / np.abs(self.poles))
+        return tuple(1 / abs(pole) for pole in self.poles.tolist())
 
     @property
     def tau(self) -> float:
@@ -155,21 +156,21 @@ class Process:
 
     def frequency_response(self, frequency: Floats) -> Complexes:
         """G(jω) at angular frequencies in rad/s."""
-        s = 1j * np.asarray(frequency)
-        undelayed = _horner(self.num, s) / _horner(self.characteristic, s)
-        response: Complexes = undelayed * np.exp(-self.delay * s)
-        return response
+        points = np.array(frequency, np.float64)
+        num, den = np.array(self.num), np.array(self.characteristic)
+        response = kernels.frequency_response(num, den, self.delay, points.ravel())
+        return response.reshape(points.shape)[()]
 
     def scaled(self, factor: float) -> Self:
         """The same dynamics with the gain multiplied by `factor`."""
-        return replace(self, num=tuple(c * factor for c in self.num))
+        return type(self)(tuple(c * factor for c in self.num), self.den, self.delay, self.runaway)
 
     def positive(self) -> Self:
         """The same process with a positive gain, as a controller of the right action sees it."""
         return self if self.gain > 0 else self.scaled(-1.0)
 
     def with_delay(self, delay: float) -> Self:
-        return replace(self, delay=delay)
+        return type(self)(self.num, self.den, delay, self.runaway)
 
     def __str__(self) -> str:
         nature = f"runs away in {_seconds(1 / self.runaway)}" if self.runaway else "integrating"
@@ -189,11 +190,15 @@ def _seconds(value: float) -> str:
     return f"{number_text(value)} s"
 
 
-def _horner(coefficients: tuple[float, ...], s: Complexes) -> Complexes:
-    value = np.full_like(s, coefficients[0])
-    for coefficient in coefficients[1:]:
-        value = value * s + coefficient
-    return value
+def _roots(polynomial: tuple[float, ...]) -> list[complex]:
+    """Of positive coefficients. One or two lags, the usual cases, have a closed form."""
+    if len(polynomial) == 2:
+        return [-polynomial[1] / polynomial[0]]
+    if len(polynomial) == 3:
+        a, b, c = polynomial
+        larger = -(b + cmath.sqrt(b * b - 4 * a * c)) / 2  # the sign that cancels nothing
+        return [larger.conjugate() / a if larger.imag else c / larger, larger / a]
+    return [complex(root) for root in np.roots(polynomial)]
 
 
 def _without_leading_zeros(coefficients: tuple[float, ...]) -> tuple[float, ...]:

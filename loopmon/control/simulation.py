@@ -55,7 +55,8 @@ def respond(process: Process, op: Floats, dt: float, held: bool = True) -> Float
     level = np.ascontiguousarray(op, dtype=np.float64)
     change = np.zeros_like(level) if held else np.diff(level, append=level[-1:])
     num, den = np.array(process.num), np.array(process.characteristic)
-    return kernels.open_loop(num, den, process.delay, float(dt), level, change)
+    bounds = np.array([0, len(level)])
+    return kernels.open_loop(num, den, process.delay, float(dt), level, change, bounds)
 
 
 def step_response(process: Process, dt: float, count: int) -> Floats:

@@ -48,7 +48,7 @@ class Predictor:
 
     def innovations(self, process: Process) -> Floats:
         """The one-step prediction errors, point by point."""
-        errors = self.cleaned(_misfit(self.data, process))
+        errors = self.cleaned(self.data.pv - response(self.data, process))
         if self.data.unknown_moves:
             shapes = np.array([self.cleaned(row) for row in _unknown_responses(self.data, process)])
             return _without(shapes, errors)
@@ -58,11 +58,11 @@ class Predictor:
         """The prediction errors that go with the excitation, in standard deviations."""
         if self.data.unknown_moves:
             return self.basis @ self.innovations(process)
-        return self.basis @ self.noise.whiten(_misfit(self.data, process))
+        return self._pv - self.weighed(response(self.data, process))
 
     def parts(self, process: Process) -> tuple[Floats, Floats]:
         """The PV and the model's response, weighed as `errors` are, which are their difference."""
-        answer = response(self.data, process) * self.data.valid
+        answer = response(self.data, process)
         if not self.data.unknown_moves:
             return self._pv, self.weighed(answer)
         shapes = np.array([self.cleaned(row) for row in _unknown_responses(self.data, process)])
@@ -71,7 +71,7 @@ class Predictor:
 
     def weighed(self, values: Floats) -> Floats:
         """The part of a change in the PV that goes with the excitation, in standard deviations."""
-        return self.basis @ self.noise.whiten(values * self.data.valid)
+        return self.basis @ self.noise.whiten(values)
 
     def chi_square(self, process: Process) -> float:
         errors = self.errors(process)
@@ -134,16 +134,13 @@ def response(data: Stretches, process: Process, op: Floats | None = None) -> Flo
     """The model's response, from rest in each stretch, to the recorded output or to `op`."""
     num, den = np.array(process.num), np.array(process.den)
     level, change = (data.op, data.op_change) if op is None else (op, np.diff(op, append=op[-1]))
-    parts = [
-        kernels.open_loop(num, den, process.delay, data.dt, level[part], change[part])
-        for part in data.slices
-    ]
+    answer = kernels.open_loop(num, den, process.delay, data.dt, level, change, data.bounds)
     if process.runaway and op is None:
         # Simulated on its own it would diverge, so what it adds to itself is taken from the record.
         pv = np.interp(np.arange(len(data.pv)), np.flatnonzero(data.valid), data.pv[data.valid])
-        for answer, part in zip(parts, data.slices, strict=True):
-            answer += process.runaway * data.dt * (np.cumsum(pv[part]) - pv[part] / 2)
-    return np.concatenate(parts) if len(parts) > 1 else parts[0]
+        for part in data.slices:
+            answer[part] += process.runaway * data.dt * (np.cumsum(pv[part]) - pv[part] / 2)
+    return answer
 
 
 def model_over_data(

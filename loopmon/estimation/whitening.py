@@ -6,7 +6,8 @@ from loopmon.control.arrays import Flags, Floats, Indices, compiled
 
 # The noise is predicted from the means of its past between these ages, in samples. Spans that
 # grow geometrically catch both quick noise and slow drift with few coefficients.
-_AGES = np.array([0, 1, 2, 3, 4, 6, 9, 14, 22, 36, 68])
+_AGES = (0, 1, 2, 3, 4, 6, 9, 14, 22, 36, 68)
+_WIDTHS = np.diff(_AGES)
 
 
 class NoiseModel:
@@ -17,47 +18,66 @@ class NoiseModel:
 
     def __init__(self, misfit: Floats, valid: Flags, bounds: Indices, floor: float) -> None:
         self._valid, self._bounds = valid, bounds
-        count = int(valid.sum())
-        self._ages = _AGES[max(count // 10, 1) >= _AGES]
-        widths = np.diff(self._ages)
-        past = np.array([self._predicted(misfit, choice) for choice in np.eye(len(widths))])
-        ridge = count * floor**2 / widths
-        self._weights = np.linalg.solve(past @ past.T + np.diag(ridge), past @ misfit)
-        errors = misfit - self._weights @ past
-        self.variance = float(errors @ errors + ridge @ self._weights**2) / count + floor**2
+        count = int(np.count_nonzero(valid))
+        spans = sum(age <= max(count // 10, 1) for age in _AGES) - 1
+        past = _past_means(misfit, valid, bounds, spans)
+        ridge = count * floor**2 / _WIDTHS[:spans]
+        weights = np.linalg.solve(past @ past.T + np.diag(ridge), past @ misfit)
+        errors = misfit - weights @ past
+        self.variance = float(errors @ errors + ridge @ weights**2) / count + floor**2
         self._floor_share = self.variance - float(errors @ errors) / count
+        # A mean is the difference of two running sums, so the filter weighs the sums themselves.
+        self._weights = np.zeros(len(_AGES))
+        self._weights[:spans] += weights / _WIDTHS[:spans]
+        self._weights[1 : spans + 1] -= weights / _WIDTHS[:spans]
 
     def variance_with(self, share: float) -> float:
         """The variance of the whitened noise if the floor were only `share` of its size."""
         return self.variance - (1 - share**2) * self._floor_share
 
     def whiten(self, values: Floats) -> Floats:
-        """What the past of `values`, which are zero where not valid, cannot predict of them."""
-        return values - self._predicted(values, self._weights)
-
-    def _predicted(self, values: Floats, weights: Floats) -> Floats:
-        return _from_the_past(values, self._valid, self._bounds, self._ages, weights)
+        """What the past of `values` cannot predict of them; zero where they are not valid."""
+        return _whitened(values, self._valid, self._bounds, self._weights)
 
 
 @compiled
-def _from_the_past(
-    values: Floats, valid: Flags, bounds: Indices, ages: Indices, weights: Floats
-) -> Floats:
-    predicted, reach = np.zeros(len(values)), ages[-1]
+def _running_sums(values: Floats, valid: Flags) -> Floats:
+    """The sum of all before each sample, after as many zeros as the oldest age. The last valid
+    value stands in for one that is not."""
+    sums, held, total = np.zeros(_AGES[-1] + len(values) + 1), 0.0, 0.0
+    later = sums[_AGES[-1] + 1 :]
+    for k in range(len(values)):
+        held = values[k] if valid[k] else held
+        total += held
+        later[k] = total
+    return sums
+
+
+@compiled
+def _past_means(values: Floats, valid: Flags, bounds: Indices, spans: int) -> Floats:
+    means = np.empty((spans, len(values)))
     for stretch in range(len(bounds) - 1):
-        first, count = bounds[stretch], bounds[stretch + 1] - bounds[stretch]
-        sums, held, total = np.zeros(reach + count + 1), 0.0, 0.0
-        part, known, source = predicted[first:], valid[first:], values[first:]
-        for k in range(count):
-            held = source[k] if known[k] else held
-            total += held
-            sums[reach + k + 1] = total
-        for i in range(len(weights)):
-            if weights[i]:
-                newer, older = sums[reach - ages[i] :], sums[reach - ages[i + 1] :]
-                weight = weights[i] / (ages[i + 1] - ages[i])
-                for k in range(count):
-                    part[k] += weight * (newer[k] - older[k])
-        for k in range(count):
-            part[k] *= known[k]
-    return predicted
+        part = slice(bounds[stretch], bounds[stretch + 1])
+        known = valid[part]
+        sums = _running_sums(values[part], known)
+        for i in range(spans):
+            newer, older = sums[_AGES[-1] - _AGES[i] :], sums[_AGES[-1] - _AGES[i + 1] :]
+            row, share = means[i][part], 1 / _WIDTHS[i]
+            for k in range(len(known)):
+                row[k] = (newer[k] - older[k]) * share * known[k]
+    return means
+
+
+@compiled
+def _whitened(values: Floats, valid: Flags, bounds: Indices, weights: Floats) -> Floats:
+    white = np.empty(len(values))
+    for stretch in range(len(bounds) - 1):
+        part = slice(bounds[stretch], bounds[stretch + 1])
+        source, known, target = values[part], valid[part], white[part]
+        sums = _running_sums(source, known)
+        for k in range(len(source)):
+            left = source[k]
+            for i in range(len(_AGES)):
+                left -= weights[i] * sums[np.uintp(k + _AGES[-1] - _AGES[i])]
+            target[k] = left if known[k] else 0.0
+    return white

@@ -6,6 +6,7 @@ PV returns the inverse of the controller.
 
 from dataclasses import dataclass
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -55,8 +56,17 @@ class Episode:
         return self.kind in ("setpoint_step", "setpoint_move")
 
 
+_found: WeakKeyDictionary[Trend, tuple[Episode, ...]] = WeakKeyDictionary()
+
+
 def find_episodes(trend: Trend) -> tuple[Episode, ...]:
     """Setpoint steps and moves, bumps in manual and relay tests, in time order."""
+    if trend not in _found:
+        _found[trend] = _episodes_in(trend)
+    return _found[trend]
+
+
+def _episodes_in(trend: Trend) -> tuple[Episode, ...]:
     episodes, free = [], np.ones(len(trend), bool)
     for start, stop in relay_spans(trend):
         swing = float(np.nanmax(trend.op[start:stop]) - np.nanmin(trend.op[start:stop]))
@@ -73,6 +83,8 @@ def find_episodes(trend: Trend) -> tuple[Episode, ...]:
 
 def _carried_over_gaps(values: Floats) -> Floats:
     known = np.isfinite(values)
+    if known.all():
+        return values
     latest = np.maximum.accumulate(np.where(known, np.arange(len(values)), np.argmax(known)))
     return values[latest]
 
@@ -130,7 +142,6 @@ def _measured_bumps(trend: Trend) -> list[Episode]:
 
 def _setpoint_episodes(trend: Trend, sp: Floats, closed: Flags) -> list[Episode]:
     episodes = []
-    smallest = _SMALLEST_STEP * trend.noise
     for begin, end in runs(closed, _SHORTEST):
         moves = _moves(sp[begin:end], _SHORTEST)
         if len(moves) > _MOST_STEPS:  # an optimiser's staircase, each step cut short by the next
@@ -143,6 +154,6 @@ def _setpoint_episodes(trend: Trend, sp: Floats, closed: Flags) -> list[Episode]
                 episode = Episode("setpoint_step", start, at, stop, float(moving[-1] - moving[0]))
             else:
                 episode = Episode("setpoint_move", start, at, stop, float(np.ptp(moving)))
-            if abs(episode.size) > smallest:
+            if abs(episode.size) > _SMALLEST_STEP * trend.noise:
                 episodes.append(episode)
     return episodes

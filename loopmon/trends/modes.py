@@ -39,6 +39,8 @@ def read_modes(mode: Samples, codes: Mapping[str, bool]) -> tuple[Floats, list[s
     never guessed: 8 is manual on one system and automatic on another.
     """
     known = {word.strip().upper(): closed for word, closed in codes.items()}
+    starts = _mode_starts(mode)
+    lengths, mode = np.diff(starts), mode.take(starts[:-1])
     labels = mode.value.astype(object)
     if mode.text is not None:
         labels = np.where(mode.text.astype(bool), mode.text, labels)
@@ -51,7 +53,19 @@ def read_modes(mode: Samples, codes: Mapping[str, bool]) -> tuple[Floats, list[s
             unknown.append(text)
         else:
             state[good & (labels == label)] = closed
-    return state, sorted(unknown)
+    return np.repeat(state, lengths), sorted(unknown)
+
+
+def _mode_starts(mode: Samples) -> Indices:
+    """As `level_starts`. A mode seldom changes, so each stretch is read only once."""
+    is_number = ~np.isnan(mode.value)
+    changes = (mode.value[1:] != mode.value[:-1]) & (is_number[1:] | is_number[:-1])
+    changes |= mode.quality[1:] != mode.quality[:-1]
+    if mode.text is not None:
+        changes |= mode.text[1:] != mode.text[:-1]
+    is_start = np.ones(len(mode) + 1, bool)
+    is_start[1:-1] = changes
+    return np.flatnonzero(is_start)
 
 
 def closed_by_behaviour(

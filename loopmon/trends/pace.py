@@ -7,6 +7,7 @@ import numpy as np
 from loopmon.control.arrays import Floats
 from loopmon.trends.episodes import Episode
 from loopmon.trends.filters import lagged
+from loopmon.trends.quantiles import median, quantile
 from loopmon.trends.spans import level_starts
 from loopmon.trends.trend import Trend
 
@@ -18,12 +19,13 @@ def response_samples(trend: Trend, episode: Episode) -> int:
     """Roughly how many samples the PV takes to cover 63% of its way; at least 1."""
     pv = _filled(trend.pv[episode.at : episode.stop])
     if episode.kind == "relay":
-        return max(int(np.median(np.diff(level_starts(trend.op[episode.at : episode.stop])))), 1)
+        return max(int(median(np.diff(level_starts(trend.op[episode.at : episode.stop])))), 1)
     if episode.kind == "setpoint_move":
         assert trend.sp is not None
         return _lag_behind(_filled(trend.sp[episode.at : episode.stop]), pv)
     before = trend.pv[max(episode.start, episode.at - 10) : episode.at]
-    change = pv - (np.nanmedian(before) if np.isfinite(before).any() else pv[0])
+    before = before[np.isfinite(before)]
+    change = pv - (median(before) if len(before) else pv[0])
     # A bump's final value is unknown, and drift may carry the PV further much later.
     way = episode.size if episode.is_closed_loop else _plateau(change)
     covered = change * np.sign(way) / (abs(way) or 1.0)
@@ -36,7 +38,7 @@ def response_samples(trend: Trend, episode: Episode) -> int:
 def is_logged_too_slowly(trend: Trend, episodes: tuple[Episode, ...]) -> bool:
     """Whether the PV's answer is mostly over by the second sample, which hides its dynamics."""
     paces = [response_samples(trend, episode) for episode in episodes[:_ENOUGH_EPISODES]]
-    return bool(paces) and float(np.median(paces)) <= 2
+    return bool(paces) and median(paces) <= 2
 
 
 def _filled(values: Floats) -> Floats:
@@ -47,7 +49,7 @@ def _filled(values: Floats) -> Floats:
 
 
 def _plateau(change: Floats) -> float:
-    return float(change[np.argmax(np.abs(change) >= np.quantile(np.abs(change), 0.8))])
+    return float(change[np.argmax(np.abs(change) >= quantile(np.abs(change), 0.8))])
 
 
 def _lag_behind(sp: Floats, pv: Floats) -> int:

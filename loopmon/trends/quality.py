@@ -3,6 +3,7 @@
 import numpy as np
 
 from loopmon.control.arrays import Flags, Floats
+from loopmon.trends.quantiles import median
 from loopmon.trends.spans import level_starts, runs
 
 _MEDIAN_TO_SIGMA = 1.4826
@@ -22,7 +23,7 @@ def noise_level(values: Floats) -> float:
     if len(values) < 4:
         return 0.0
     bends = np.abs(np.diff(values, 2))
-    typical = _MEDIAN_TO_SIGMA * float(np.median(bends))
+    typical = _MEDIAN_TO_SIGMA * median(bends)
     if typical > _ROUNDING * float(bends.max()):
         return float(typical / 6**0.5)
     return float(min(resolution(values) / 12**0.5, bends.std()))
@@ -39,9 +40,8 @@ def hold_length(values: Floats) -> float:
     """The samples between updates, where `values` change only on a regular beat; else 1."""
     starts = level_starts(values)
     lengths = np.diff(starts)[np.isfinite(values[starts[:-1]])][1:-1]
-    if len(lengths) < _FEWEST_HOLDS or np.median(lengths) < 2:
+    if len(lengths) < _FEWEST_HOLDS or (usual := median(lengths)) < 2:
         return 1.0
-    usual = float(np.median(lengths))
     # A beat that is no whole number of samples is one off now and then.
     on_beat = np.abs(lengths - usual) <= (max(1, _OFF_BEAT * usual) if usual > 3 else 0.5)
     return float(lengths[on_beat].mean()) if on_beat.mean() > 0.8 else 1.0
@@ -65,7 +65,7 @@ def pinned_spells(op: Floats, closed: Flags, limits: tuple[float, float]) -> Fla
 
 
 def _pinned_high(op: Floats, listed: float, span: float) -> Flags:
-    top, margin = float(np.nanmax(op)), _AT_LIMIT * span
+    top, margin = float(np.fmax.reduce(op)), _AT_LIMIT * span
     at_top = op == top
     if top == listed or (abs(top - listed) <= margin and at_top.sum() > 1):
         # An output logged as 0 to 1 lies wholly near the foot of a range listed as 0 to 100.

@@ -1,15 +1,17 @@
 """From stored samples to a trend. Bad quality and gaps are masked, never bridged."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from loopmon.control.arrays import Flags, Floats, Indices
+from loopmon.control.arrays import Flags, Floats
 from loopmon.errors import Declined, InputError
 from loopmon.trends.downtime import plainly_off, with_start_ups
+from loopmon.trends.grid import JITTER, Grid, regular_step
 from loopmon.trends.modes import closed_by_behaviour, read_modes
+from loopmon.trends.quantiles import median, quantile, quantiles
 from loopmon.trends.samples import Quality, Samples, Signals
 from loopmon.trends.trend import Trend
 
@@ -22,7 +24,6 @@ _RUNNING_WORDS = {
     **dict.fromkeys(("OFF", "STOP", "STOPPED", "DOWN", "FALSE", "NO", "INACTIVE"), 0.0),
 }
 _TIME_DIGITS = 6  # seconds since 1970 are good to a microsecond, and no finer
-_JITTER = 0.25  # of the interval: a sample this late still belongs to its grid point
 _GAP_IN_REGULAR = 4.5  # missed samples in a row that make a gap
 _GAP_IN_COMPRESSED = 100.0  # usual intervals for which PV and output must both be silent
 _FREE_POINTS, _POINTS_A_SAMPLE = 200_000, 50  # what the grid may cost before gaps are cut out
@@ -30,38 +31,6 @@ _LONG_GAP = 10_000  # grid points
 _ABSURD = 1e30  # some interfaces write the largest float for "no value"
 _SPIKE, _FEWEST_FOR_SPIKES = 4.0, 100  # times the range of the PV's other samples
 _STRAY_DISTANCE = 10.0  # spans of the record beyond which a few samples are taken as misdated
-
-
-@dataclass(frozen=True, eq=False)
-class _Grid:
-    time: Floats
-    dt: float
-
-    def latest(self, times: Floats) -> Indices:
-        """For each grid point the index of the last sample by then, allowing for clock jitter."""
-        return np.searchsorted(times, self.time + _JITTER * self.dt, "right") - 1
-
-    def held(self, times: Floats, values: Floats) -> Floats:
-        held: Floats = np.append(values, np.nan)[self.latest(times)]
-        return held
-
-    def interpolated(self, times: Floats, values: Floats) -> Floats:
-        line = np.interp(self.time, times, values, left=np.nan)
-        # On a sample itself its own value counts, even beside a bad one.
-        nearest = np.maximum(self.latest(times), 0)
-        on_sample = np.abs(times[nearest] - self.time) < 0.02 * self.dt
-        return np.where(on_sample, values[nearest], line)
-
-    def stored(self, times: Floats) -> Flags:
-        edges = np.append(self.time - self.dt / 2, self.time[-1] + self.dt / 2)
-        stored: Flags = np.diff(np.searchsorted(times, edges)) > 0
-        return stored
-
-    def silence(self, times: Floats) -> Floats:
-        """How long the interval between samples is that each grid point falls in."""
-        bounds = np.concatenate([self.time[:1], times, self.time[-1:]])
-        after = np.searchsorted(times, self.time) + 1
-        return np.where(self.stored(times), 0.0, bounds[after] - bounds[after - 1])
 
 
 def build_trend(
@@ -83,11 +52,11 @@ def build_trend(
     silent = _all_silent(grid, signals)
     pv = _analogue(grid, _without_spikes(signals.pv, notes), silent)
     op = _analogue(grid, signals.op, silent)
-    held_op = grid.held(signals.op.time, _numbers(signals.op))
+    held_op = grid.place(signals.op.time).held(_numbers(signals.op))
     sp = _setpoint(grid, signals.sp)
     state = _mode_state(grid, signals.mode, mode_codes or {}, notes)
     mode_is_known = bool(np.isfinite(state).mean() > 0.5)
-    op_stored = grid.stored(signals.op.time)
+    op_stored = grid.place(signals.op.time).stored
     closed = state == 1
     if np.isnan(state).any():
         # An output that is stored only when an operator moves it must not become a ramp.
@@ -111,7 +80,7 @@ def build_trend(
         sp=sp,
         dv=_analogue(grid, signals.dv, silent) if signals.dv else None,
         closed=closed & ~down,
-        pv_stored=grid.stored(signals.pv.time),
+        pv_stored=grid.place(signals.pv.time).stored,
         op_stored=op_stored,
         op_limits=op_limits,
         mode_is_known=mode_is_known,
@@ -140,9 +109,9 @@ def _counted_from(origin: float, signals: Signals) -> Signals:
     return _each_tag(signals, shifted)
 
 
-def _with_first_step(grid: _Grid, signals: Signals) -> tuple[_Grid, Signals]:
+def _with_first_step(grid: Grid, signals: Signals) -> tuple[Grid, Signals]:
     """A step within the first grid point gets a point before it, which holds the first values."""
-    start, reach = grid.time[0], grid.time[0] + _JITTER * grid.dt
+    start, reach = grid.time[0], grid.time[0] + JITTER * grid.dt
     if not any(
         tag and len(tag) > 1 and start <= tag.time[0] < tag.time[1] <= reach
         for tag in (signals.op, signals.sp)
@@ -154,7 +123,7 @@ def _with_first_step(grid: _Grid, signals: Signals) -> tuple[_Grid, Signals]:
             return tag
         return Samples.join([replace(tag.take(slice(1)), time=grid.time[:1] - grid.dt), tag])
 
-    return _Grid(np.append(start - grid.dt, grid.time), grid.dt), _each_tag(signals, led_in)
+    return Grid(np.append(start - grid.dt, grid.time), grid.dt), _each_tag(signals, led_in)
 
 
 def _numbers(samples: Samples) -> Floats:
@@ -170,10 +139,10 @@ def _without_spikes(pv: Samples, notes: list[str]) -> Samples:
     if len(at) < _FEWEST_FOR_SPIKES:
         return pv
     jumps = np.diff(values[at])
-    far = _SPIKE * np.ptp(np.quantile(values[at], [0.01, 0.99]))
-    spikes = at[1:-1][
-        (jumps[:-1] * jumps[1:] < 0) & (np.abs([jumps[:-1], jumps[1:]]).min(axis=0) > far)
-    ]
+    low, high = quantiles(values[at], (0.01, 0.99))
+    far = _SPIKE * (high - low)
+    is_far = np.abs(jumps) > far
+    spikes = at[1:-1][(jumps[:-1] * jumps[1:] < 0) & is_far[:-1] & is_far[1:]]
     if not (far and len(spikes)):
         return pv
     notes.append(f"{len(spikes)} lone PV value(s), such as {values[spikes[0]]:g}, were set aside")
@@ -181,16 +150,21 @@ def _without_spikes(pv: Samples, notes: list[str]) -> Samples:
     return replace(pv, value=values)
 
 
-def _grid_for(signals: Signals, notes: list[str]) -> _Grid:
-    times = np.union1d(signals.pv.time, signals.op.time)
+def _times_of(signals: Signals) -> Floats:
+    """When the PV or the output has a sample."""
+    pv, op = signals.pv.time, signals.op.time
+    return pv if np.array_equal(pv, op) else np.union1d(pv, op)
+
+
+def _grid_for(signals: Signals, notes: list[str]) -> Grid:
+    times = _times_of(signals)
     if signals.window:
         times = times[(times >= signals.window[0]) & (times < signals.window[1])]
     if len(times) < FEWEST_POINTS:
         few = f"there are only {len(times)} samples"
         raise Declined(few if len(times) else "the window holds no samples")
-    low, high = (
-        np.quantile(times, [0.02, 0.98], method="nearest") if len(times) > 50 else times[[1, -2]]
-    )
+    outliers = max(round(0.02 * (len(times) - 1)), 1)
+    low, high = times[outliers], times[-1 - outliers]
     reach = _STRAY_DISTANCE * (high - low)
     sane = times[(times >= low - reach) & (times <= high + reach)]
     if len(sane) < len(times):
@@ -209,7 +183,7 @@ def _grid_for(signals: Signals, notes: list[str]) -> _Grid:
             f"the samples span {(sane[-1] - sane[0]) / 86400:.0f} days at {dt:g} s, which is over "
             f"the limit of {MOST_POINTS:,} points a loop; audit a shorter period"
         )
-    return _Grid(np.round(sane[0] + np.arange(count) * dt, _TIME_DIGITS), dt)
+    return Grid(np.round(sane[0] + np.arange(count) * dt, _TIME_DIGITS), dt)
 
 
 def _without_long_gaps(times: Floats, dt: float) -> Floats:
@@ -217,7 +191,7 @@ def _without_long_gaps(times: Floats, dt: float) -> Floats:
     while (times[-1] - times[0]) / dt > max(_FREE_POINTS, _POINTS_A_SAMPLE * len(times)):
         steps = np.diff(times)
         cut = int(steps.argmax()) + 1
-        if steps.max() < max(_LONG_GAP * dt, _GAP_IN_COMPRESSED * np.quantile(steps, 0.75)):
+        if steps.max() < max(_LONG_GAP * dt, _GAP_IN_COMPRESSED * quantile(steps, 0.75)):
             break
         times = times[:cut] if cut > len(times) - cut else times[cut:]
     return times
@@ -228,49 +202,44 @@ def _interval(times: Floats, first: float, last: float) -> float:
     steps = np.diff(times[(times >= first) & (times <= last)])
     if len(steps) < FEWEST_POINTS / 2:
         return float(last - first) / FEWEST_POINTS
-    usual = float(np.median(steps)) if _is_regular(steps) else float(np.quantile(steps, 0.05))
-    usual = max(usual, float(np.median(steps)) / 20)
+    usual = regular_step(steps) or max(quantile(steps, 0.05), median(steps) / 20)
     # Averaging removes the jitter of single timestamps, so the grid does not drift off them.
     return float(
         f"{steps[np.abs(steps / usual - 1) < 0.3].mean() if usual in steps else usual:.6g}"
     )
 
 
-def _is_regular(steps: Floats) -> bool:
-    return len(steps) >= 5 and bool((np.abs(steps / np.median(steps) - 1) < 0.5).mean() > 0.97)
-
-
-def _all_silent(grid: _Grid, signals: Signals) -> Flags:
+def _all_silent(grid: Grid, signals: Signals) -> Flags:
     """Where nothing was stored for long and the PV came back changed. A PV that comes back the
     same, or not at all while the output does, may have stood still."""
-    times, pv = np.union1d(signals.pv.time, signals.op.time), signals.pv
-    silent: Flags = grid.silence(times) > _GAP_IN_COMPRESSED * np.quantile(np.diff(times), 0.75)
-    if silent.any() and not _is_regular(np.diff(pv.time)):
-        silent &= np.interp(grid.time, pv.time, pv.value) != grid.held(pv.time, pv.value)
+    times, pv, placed = _times_of(signals), signals.pv, grid.place(signals.pv.time)
+    longest = _GAP_IN_COMPRESSED * quantile(np.diff(times), 0.75)
+    silent: Flags = grid.place(times).silence > longest
+    if silent.any() and not placed.regular_step:
+        silent &= np.interp(grid.time, pv.time, pv.value) != placed.held(pv.value)
     return silent
 
 
-def _analogue(grid: _Grid, samples: Samples, silent: Flags) -> Floats:
-    values = grid.interpolated(samples.time, _numbers(samples))
-    steps = np.diff(samples.time)
-    if _is_regular(steps):
-        silence = grid.silence(samples.time)
-        gaps = silence > _GAP_IN_REGULAR * np.median(steps)
+def _analogue(grid: Grid, samples: Samples, silent: Flags) -> Floats:
+    placed = grid.place(samples.time)
+    values = placed.interpolated(_numbers(samples))
+    if placed.regular_step:
+        gaps = placed.silence > _GAP_IN_REGULAR * placed.regular_step
         # A tag that is stored on change falls silent while it stands still; that is no gap.
-        if not (np.diff(samples.value) == 0).any():
-            gaps &= values != grid.held(samples.time, samples.value)
+        if gaps.any() and not (np.diff(samples.value) == 0).any():
+            gaps &= values != placed.held(samples.value)
         values[gaps] = np.nan
     values[silent] = np.nan
     return values
 
 
-def _setpoint(grid: _Grid, samples: Samples | None) -> Floats | None:
+def _setpoint(grid: Grid, samples: Samples | None) -> Floats | None:
     if not samples or not samples.is_good_number.any():
         return None
-    return grid.held(samples.time, _numbers(samples))
+    return grid.place(samples.time).held(_numbers(samples))
 
 
-def _running_state(grid: _Grid, running: Samples | None) -> Floats:
+def _running_state(grid: Grid, running: Samples | None) -> Floats:
     """Zero where the tag says that the unit is down, and NaN where it says nothing."""
     if not running:
         return np.full(len(grid.time), np.nan)
@@ -279,11 +248,11 @@ def _running_state(grid: _Grid, running: Samples | None) -> Floats:
         for word in set(running.text[running.text.astype(bool)].tolist()):
             is_word = (running.text == word) & (running.quality != Quality.UNCERTAIN)
             state[is_word] = _RUNNING_WORDS.get(word.strip().upper(), np.nan)
-    return grid.held(running.time, state)
+    return grid.place(running.time).held(state)
 
 
 def _mode_state(
-    grid: _Grid, mode: Samples | None, codes: Mapping[str, bool], notes: list[str]
+    grid: Grid, mode: Samples | None, codes: Mapping[str, bool], notes: list[str]
 ) -> Floats:
     if not mode:
         return np.full(len(grid.time), np.nan)
@@ -293,4 +262,4 @@ def _mode_state(
             f"mode {', '.join(unknown[:5])} is not known, so the output's behaviour tells closed "
             "from open loop; name the loop's system or list its modes to settle it"
         )
-    return grid.held(mode.time, state)
+    return grid.place(mode.time).held(state)

@@ -8,23 +8,28 @@ _SURE = 4.0  # standard errors
 
 
 @compiled
+def stem_positions(op: Floats, bands: Floats, jumps: Floats) -> Floats:
+    """`stem_position` for several valves at once, each in a column."""
+    stems = np.empty((len(op), len(bands)))
+    position, sliding = np.full(len(bands), op[0]), np.zeros(len(bands))
+    for k in range(len(op)):
+        for valve in range(len(bands)):
+            drag, force = (bands[valve] - jumps[valve]) / 2, op[k] - position[valve]
+            moves = (abs(force) > drag + jumps[valve]) | (force * sliding[valve] > max(drag, 0.0))
+            way = 1.0 if force > 0 else -1.0
+            sliding[valve] = way if moves else 0.0
+            stems[k, valve] = position[valve] = op[k] - way * drag if moves else position[valve]
+    return stems
+
+
+@compiled
 def stem_position(op: Floats, band: float, jump: float) -> Floats:
     """The stem of a valve that needs the output to turn back by `band` before it follows.
 
     It then slips by `jump` at once, and slides along until the output stops or turns. A jump of
     0 is plain backlash. `op` holds no NaN.
     """
-    stem = np.empty(len(op))
-    drag, position, sliding = (band - jump) / 2, op[0], 0.0
-    for k in range(len(op)):
-        force = op[k] - position
-        if abs(force) > drag + jump or force * sliding > max(drag, 0.0):
-            sliding = 1.0 if force > 0 else -1.0
-            position = op[k] - sliding * drag
-        else:
-            sliding = 0.0
-        stem[k] = position
-    return stem
+    return stem_positions(op, np.full(1, float(band)), np.full(1, float(jump))).reshape(len(op))
 
 
 def turning_points(op: Floats, least: float) -> Indices:

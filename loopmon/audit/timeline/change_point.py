@@ -13,16 +13,13 @@ import numpy as np
 
 from loopmon.api import Declined, Loop, Pid, Trend
 from loopmon.audit.timeline.comparing import differ, is_reweighted
-from loopmon.control.arrays import Floats, Indices
+from loopmon.audit.timeline.split_fit import FEWEST_EQUATIONS, ControllerTerms, best_split
 from loopmon.estimation.recovery import Recovery, explains_output, recover_controller
 from loopmon.trends.episodes import find_episodes
 
 _PLAIN = 1.4  # settings further apart than this are not the same settings
 _STRIDES = (1, 6, 36)  # samples over which changes are taken; slow ones outlast compression
 _SAME_JUMP = 0.85  # as the ratio of two jumps of the output, each per unit of setpoint
-_BLOCKS = 64
-_FEWEST_ROWS = 40
-_MOST_ROWS = 20_000
 _ALL_STORED, _BLUR = 0.95, 0.15
 _LEFT_AT_MOST, _LEFT_IF_PLAIN = 0.95, 0.7  # of one controller's squared misfit, that two leave
 
@@ -40,7 +37,8 @@ def change_points(trend: Trend, loop: Loop, depth: int = 2) -> list[ChangePoint]
     """Oldest first. An engineer often makes a second try, so the later side is searched again."""
     if trend.sp is None or not depth:
         return []
-    splits = [split for stride in _STRIDES if (split := _best_split(*_equations(trend, stride)))]
+    terms = ControllerTerms(trend)
+    splits = [split for stride in _STRIDES if (split := best_split(*terms.equations(stride)))]
     left, index = min(splits, default=(1.0, 0))
     if left > _LEFT_AT_MOST:
         return []
@@ -82,6 +80,8 @@ def reweighting(trend: Trend, loop: Loop) -> ChangePoint | None:
 
 
 def stretch_of(trend: Trend, start: int, stop: int) -> Trend:
+    if start == 0 and stop == len(trend):
+        return trend  # with all that was worked out about it
     arrays: dict[str, Any] = {
         name: value[start:stop]
         for name in trend.__dataclass_fields__
@@ -107,9 +107,8 @@ def gain_on_noise(trend: Trend) -> float | None:
         return None
     if (trend.pv_stored & trend.op_stored)[trend.regulating].mean() < _ALL_STORED:
         return None
-    rows, _ = _equations(trend, 1)
-    pv, _, integral, rate, op = rows.T
-    if len(rows) < _FEWEST_ROWS or not (op.any() and pv.any()):
+    (pv, _, integral, rate, op), _ = ControllerTerms(trend).equations(1)
+    if len(op) < FEWEST_EQUATIONS or not (op.any() and pv.any()):
         return None
     terms = np.stack([pv, rate, integral], axis=1)
     gains = np.linalg.lstsq(terms, op, rcond=None)[0]
@@ -165,48 +164,3 @@ def _gain_changes(trend: Trend, start: int, index: int, stop: int) -> bool:
         return False
     old, new = (gain_on_noise(stretch_of(trend, *ends)) for ends in ((0, index), (index, stop)))
     return bool(old and new and differ(Pid(old), Pid(new), _PLAIN))
-
-
-def _equations(trend: Trend, stride: int) -> tuple[Floats, Indices]:
-    """Rows of the controller's terms with the output's change last, and the sample of each."""
-    assert trend.sp is not None
-    error = trend.sp - trend.pv
-    is_sound = trend.regulating & np.isfinite(error)
-    # What the output does within a sample or two of a setpoint step depends on its exact moment.
-    jumps = np.abs(np.diff(trend.sp, prepend=trend.sp[0])) > 3 * trend.noise
-    is_sound &= np.convolve(jumps, np.ones(3))[: len(jumps)] == 0
-    is_sound[1:] &= is_sound[:-1].copy()
-    unsound = np.cumsum(~is_sound)
-    at = np.arange(stride + 1, len(trend), max(stride // 2, len(trend) // _MOST_ROWS, 1))
-    at = at[unsound[at] == unsound[at - stride - 1]]
-    known = np.nan_to_num(error)
-    integral = np.cumsum(known) - known / 2
-    rate = np.diff(trend.pv, prepend=trend.pv[0])
-    terms = (trend.pv, trend.sp, integral, rate, trend.op)
-    return np.stack([term[at] - term[at - stride] for term in terms], axis=1), at
-
-
-def _best_split(rows: Floats, at: Indices) -> tuple[float, int] | None:
-    """The share of the misfit that two controllers leave, and the first sample of the second."""
-    if len(rows) < 4 * _FEWEST_ROWS or not rows[:, -1].any():
-        return None
-    rows = rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
-    parts = np.array_split(rows, min(_BLOCKS, len(rows) // _FEWEST_ROWS))
-    sums = np.cumsum([part.T @ part for part in parts], axis=0)
-    (first, first_left), (second, second_left) = _fits(sums[:-1]), _fits(sums[-1] - sums[:-1])
-    whole = float(_fits(sums[-1:])[1][0])
-    if whole < 1e-4:
-        return None
-    block = int(np.argmin(first_left + second_left))
-    misses = [(rows[:, -1] - rows[:, :-1] @ gains[block]) ** 2 for gains in (first, second)]
-    row = int(np.argmin(np.cumsum(misses[0] - misses[1])[_FEWEST_ROWS:-_FEWEST_ROWS]))
-    row += _FEWEST_ROWS + 1
-    sides = np.array([side.T @ side for side in (rows[:row], rows[row + 1 :])])
-    return float(_fits(sides)[1].sum()) / whole, int(at[row])
-
-
-def _fits(sums: Floats) -> tuple[Floats, Floats]:
-    """From each matrix of summed products, the least-squares gains and the squared misfit."""
-    ridge = 1e-9 * np.eye(sums.shape[1] - 1)
-    gains = np.linalg.solve(sums[:, :-1, :-1] + ridge, sums[:, :-1, -1:])[:, :, 0]
-    return gains, sums[:, -1, -1] - (gains * sums[:, :-1, -1]).sum(axis=1)
