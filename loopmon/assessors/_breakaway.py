@@ -5,12 +5,23 @@ is examined by itself, and everything else that could explain it is ruled out.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from loopmon.api import Case
 from loopmon.api.behaviour import turning_points
-from loopmon.api.signals import Flags, Floats, Indices, moving_mean, resolution, runs
+from loopmon.api.signals import (
+    Flags,
+    Floats,
+    Indices,
+    bridged,
+    compiled,
+    median,
+    moving_mean,
+    resolution,
+    runs,
+)
 from loopmon.assessors._common import in_relay_test, reads_nothing
 
 _FEWEST_SAMPLES = 60
@@ -59,40 +70,40 @@ class _View:
 
     width: int
     pv: Floats
-    op: Floats
+    recorded_op: Floats
     sp: Floats | None
     good: Flags
     least_travel: float
-    shortest_rest: int
+
+    @cached_property
+    def op(self) -> Floats:
+        return moving_mean(self.recorded_op, self.width // 2)
+
+    @property
+    def shortest_rest(self) -> int:
+        return max(_REST * self.width, _SHORTEST_REST)
 
 
 def find_breakaways(case: Case) -> list[Breakaway]:
     trend = case.trend
     # A shut valve passes nothing until it lifts off its seat, which is no stiction.
     good = trend.regulating & ~in_relay_test(case) & ~reads_nothing(case)
-    at = np.flatnonzero(good)
-    if len(at) < _FEWEST_SAMPLES or case.loop.kind == "level":  # a level ramps after a slip
+    count = np.count_nonzero(good)
+    if count < _FEWEST_SAMPLES or case.loop.kind == "level":  # a level ramps after a slip
         return []
-    pv, op = (np.interp(np.arange(len(trend)), at, v[at]) for v in (trend.pv, trend.op))
+    pv, op = bridged(trend.pv, good), bridged(trend.op, good)
     smallest = max(
-        _SMALLEST * np.ptp(pv), _FEWEST_COUNTS * resolution(trend.pv[good & trend.pv_stored])
+        _SMALLEST * float(np.ptp(pv)), _FEWEST_COUNTS * resolution(trend.pv[good & trend.pv_stored])
     )
-    far = max(_FAR * np.ptp(op), 5 * trend.op_noise)
+    far = max(_FAR * float(np.ptp(op)), 5 * trend.op_noise)
     found: list[Breakaway] = []
     width = max(round(trend.pv_hold), 2)
-    while width <= len(at) / 12:
-        level = moving_mean(pv, width // 2)
-        change = level[2 * width :] - level[: -2 * width]
-        size = np.abs(change) * good[width:-width]
-        usual = float(np.median(size[good[width:-width]][:: width // 2]))
-        peaks = [a + int(size[a:b].argmax()) for a, b in runs(size > max(_CLEAR * usual, smallest))]
-        if peaks:
-            rest = max(_REST * width, _SHORTEST_REST)
-            view = _View(width, level, moving_mean(op, width // 2), trend.sp, good, far, rest)
-            for first in sorted(peaks, key=lambda k: -size[k])[:_MOST_JUMPS]:
-                is_new = all(abs(first + width - other.at) > 2 * width for other in found)
-                if is_new and (slip := _examine(view, first, first + 2 * width)):
-                    found.append(slip)
+    while width <= count / 12:
+        view = _View(width, moving_mean(pv, width // 2), op, trend.sp, good, far)
+        for first in _largest_jumps(view, smallest):
+            is_new = all(abs(first + width - other.at) > 2 * width for other in found)
+            if is_new and (slip := _examine(view, first, first + 2 * width)):
+                found.append(slip)
         width = round(1.5 * width)
     if found:
         # Among many like swings of the PV, a few will look like slips by chance.
@@ -103,11 +114,37 @@ def find_breakaways(case: Case) -> list[Breakaway]:
     return _of_one_sign(sorted(found, key=lambda slip: slip.at))
 
 
+def _largest_jumps(view: _View, smallest: float) -> list[int]:
+    """Where the PV's clear changes over twice the width begin."""
+    width, good = view.width, view.good[view.width : -view.width]
+    size = np.abs(view.pv[2 * width :] - view.pv[: -2 * width])
+    if size.max() <= smallest:
+        return []
+    usual = median(size[good][:: width // 2])
+    peaks = _peaks_above(size, good, max(_CLEAR * usual, smallest))
+    largest: list[int] = peaks[(-size[peaks]).argsort(kind="stable")[:_MOST_JUMPS]].tolist()
+    return largest
+
+
+@compiled
+def _peaks_above(size: Floats, good: Flags, least: float) -> Indices:
+    """The highest sample of each stretch of good ones above `least`."""
+    peaks, count, was_above = np.empty(len(size), np.intp), 0, False
+    for k in range(len(size)):
+        is_above = size[k] > least and good[k]
+        if is_above and not was_above:
+            count += 1
+        if is_above and (not was_above or size[k] > size[peaks[count - 1]]):
+            peaks[count - 1] = k
+        was_above = is_above
+    return peaks[:count]
+
+
 def _examine(view: _View, first: int, last: int) -> Breakaway | None:
     """The PV is still at rest at sample `first`, and at its new level by `last`."""
     jump = float(view.pv[last] - view.pv[first])
-    before = first - _rest_length(view.pv[first::-1], view.good[first::-1], jump)
-    after = last + _rest_length(view.pv[last:], view.good[last:], jump)
+    before = first - _rest_length(view.pv, view.good, first, -1, jump)
+    after = last + _rest_length(view.pv, view.good, last, 1, jump)
     if first - before < view.shortest_rest or after - last < view.shortest_rest / 2:
         return None
     if not view.good[first:last].all():
@@ -127,7 +164,7 @@ def _examine(view: _View, first: int, last: int) -> Breakaway | None:
     leap = np.max((view.op[first:last] - view.op[first]) / travel)
     ignored_setpoint = False
     if view.sp is not None:
-        asked, target = float(np.median(view.sp[pushing])), float(view.sp[last])
+        asked, target = median(view.sp[pushing]), float(view.sp[last])
         error = (asked - view.pv[first]) / jump
         if not error > _OFF_SETPOINT:
             return None
@@ -158,10 +195,13 @@ def _is_excursion(view: _View, start: int, stop: int, jump: float) -> bool:
     return was_on and bool(runs(is_on[stop:], view.shortest_rest))
 
 
-def _rest_length(pv: Floats, good: Flags, jump: float) -> int:
-    """For how many samples the PV stays near its first value."""
-    has_left = (np.abs(pv - pv[0]) > _WOBBLE * abs(jump)) | ~good
-    return (int(has_left.argmax()) if has_left.any() else len(pv)) - 1
+@compiled
+def _rest_length(pv: Floats, good: Flags, start: int, step: int, jump: float) -> int:
+    """For how many samples, forward or backward, the PV stays near its value at `start`."""
+    k = start
+    while 0 <= k < len(pv) and good[k] and abs(pv[k] - pv[start]) <= _WOBBLE * abs(jump):
+        k += step
+    return abs(k - start) - 1
 
 
 def _futile_travel(view: _View, start: int, stop: int, jump: float) -> tuple[float, Indices]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loopmon.api import Case, Trend
+from loopmon.api import Case, Trend, number_text
 from loopmon.api.signals import Flags, runs
 
 BRIEFEST_RUN = 0.1  # of the window
@@ -21,11 +21,6 @@ def duration_text(seconds: float) -> str:
     if seconds < 600:
         return f"{seconds:.3g} s"
     return f"{seconds / 60:.3g} min" if seconds < 7200 else f"{seconds / 3600:.3g} h"
-
-
-def number_text(value: float, digits: int = 3) -> str:
-    """Rounded to significant digits, with no exponent for everyday sizes."""
-    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def pv_text(case: Case, value: float, digits: int = 3) -> str:

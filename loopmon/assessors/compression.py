@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from loopmon.api import Assessment, Assessor, Case, Declined, Finding, Trend
-from loopmon.api.signals import Floats
+from loopmon.api.signals import Floats, median
 
 _FEWEST = 50  # samples
 _DUST = 1e-7  # of the largest move: floating-point error
@@ -59,12 +59,12 @@ def _filled_share(pv: Floats, is_analyser: bool) -> float:
     if len(bends) < _FEWEST or is_analyser or not moves.any():
         return 0.0
     changes = np.abs(moves[moves != 0])
-    if len(changes) < len(moves) / 2 and np.median(changes) < 1.5 * changes.min():
+    if len(changes) < len(moves) / 2 and median(changes) < 1.5 * changes.min():
         return 0.0
     count = min(changes.min(), bends[bends > _DUST * changes.max()].min(initial=np.inf))
     straight = bends <= 2.01 * count
     corners = bends[~straight]
-    if len(corners) < 10 or np.median(corners) < _SHARP * count:
+    if len(corners) < 10 or median(corners) < _SHARP * count:
         return 0.0
     is_repeated = len(changes) < len(moves) / 2
     return float(np.mean(moves == 0) if is_repeated else straight.mean())

@@ -66,14 +66,15 @@ def harris_index(error: Floats, horizon: int) -> float:
     known = np.isfinite(error)
     offset = float(error[known].mean())
     centred = np.where(known, error - offset, 0.0)
-    size = 1 << (len(error) + horizon + _TERMS).bit_length()
-    power = np.abs(np.fft.rfft(centred, size)) ** 2
-    covariance = np.fft.irfft(power, size)[: horizon + _TERMS] / known.sum()
+    padded = np.append(centred, np.zeros(horizon + _TERMS))
+    covariance, ahead = (
+        np.correlate(padded[lag : lag + len(error) + _TERMS - 1], centred) / known.sum()
+        for lag in (0, horizon)
+    )
     if not covariance[0] > 0:
         raise Declined("the control error does not vary")
     lags = np.arange(_TERMS)
     past = covariance[np.abs(lags[:, None] - lags)] + 1e-9 * covariance[0] * np.eye(_TERMS)
-    ahead = covariance[horizon:]
     least = covariance[0] - ahead @ np.linalg.solve(past, ahead)
     return float(np.clip(least / (covariance[0] + offset**2), 0.0, 1.0))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from loopmon.api import Assessment, Assessor, Case, Declined, Finding
+from loopmon.api.signals import median
 from loopmon.assessors._common import pv_text
 
 _ONE_SIDED = 0.95
@@ -27,8 +28,8 @@ class Offset(Assessor):
             "mean_absolute_error": float(np.abs(error).mean()),
             "error_deviation": float(error.std()),
         }
-        first, second = (float(np.median(half)) for half in np.array_split(error, 2))
-        offset = float(np.median(error))
+        first, second = (median(half) for half in np.array_split(error, 2))
+        offset = median(error)
         is_lasting = abs(second) > max(0.5 * abs(first), 2 * trend.noise)
         if (error * offset > 0).mean() < _ONE_SIDED or not is_lasting:
             return Assessment(figures=figures)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopmon.api import Assessment, Assessor, Case, Declined, Finding
+from loopmon.api import Assessment, Assessor, Case, Declined, Finding, number_text
 from loopmon.api.behaviour import cycles_of
 from loopmon.api.signals import runs
 from loopmon.assessors._breakaway import Breakaway, find_breakaways
-from loopmon.assessors._common import duration_text, number_text, pv_text, spans_of, was_found
+from loopmon.assessors._common import duration_text, pv_text, spans_of, was_found
 from loopmon.assessors._forced_cycle import keeps_time
 from loopmon.assessors._friction_fit import FrictionFit, fit_friction
 from loopmon.assessors._stick_slip import find_slips

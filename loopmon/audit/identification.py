@@ -82,9 +82,11 @@ def gain_findings(model: Model) -> tuple[Finding, ...]:
 def _steady_gain_findings(case: Case) -> tuple[Finding, ...]:
     if (seen := steady_gain(case.trend, case.episodes)) is None:
         return ()
+    per = "% of output" if case.loop.op_span == (0, 100) else "output unit"
     message = (
-        f"The setpoint steps show a process gain of {number_text(seen.gain)}, and the PV follows "
-        f"them about {number_text(seen.closed_loop_lag, 2)} s behind."
+        f"The setpoint steps show a process gain of {number_text(seen.gain)} "
+        f"{case.loop.units or 'PV units'} per {per}, and the PV follows them about "
+        f"{number_text(seen.closed_loop_lag, 2)} s behind."
     )
     evidence = {"gain": seen.gain, "closed_loop_lag": seen.closed_loop_lag}
     return (Finding("steady_gain", message, evidence=evidence),)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopmon.api import Case, Episode
-from loopmon.control.arrays import Flags, Floats, Indices
+from loopmon.control.arrays import Flags, Floats, Indices, compiled
 from loopmon.estimation.prediction import model_over_data
-from loopmon.trends.spans import runs
+from loopmon.trends.spans import level_starts, runs
 
 _BUCKETS = 700  # each keeps its lowest and its highest sample
 _EPISODE_SHARE = 0.5  # of the buckets, spent on the episodes beyond their fair share
@@ -93,7 +93,8 @@ def _bucket_starts(count: int, episodes: tuple[Episode, ...]) -> Indices:
     if episodes:
         density += _EPISODE_SHARE * attention / attention.sum()
     reach = np.cumsum(density)
-    return np.unique(np.searchsorted(reach, np.arange(_BUCKETS) * (reach[-1] / _BUCKETS)))
+    starts: Indices = reach.searchsorted(np.arange(_BUCKETS) * (reach[-1] / _BUCKETS))
+    return starts[level_starts(starts)[:-1]]
 
 
 def thin(values: Floats, buckets: Indices) -> Trace:
@@ -102,15 +103,22 @@ def thin(values: Floats, buckets: Indices) -> Trace:
     changes = (values[1:] != values[:-1]) & ~(is_gap[1:] & is_gap[:-1])
     kept = np.ones(len(values), bool)
     kept[1:-1] = changes[1:] | changes[:-1]
-    if kept.sum() > 2 * len(buckets):
-        widths = np.diff(buckets, append=len(values))
-        lows, highs = (np.repeat(f.reduceat(values, buckets), widths) for f in (np.fmin, np.fmax))
+    if np.count_nonzero(kept) > 2 * len(buckets):
         kept[1:-1] = False
-        for wanted in (values == lows, values == highs, is_gap):
-            places = np.flatnonzero(wanted)
-            firsts = np.searchsorted(places, buckets)
-            kept[places[firsts[firsts < len(places)]]] = True
-    return _trace(values, np.flatnonzero(kept))
+        _keep_extremes(np.array(values, float), np.append(buckets, len(values)), kept)
+    return _trace(values, kept.nonzero()[0])
+
+
+@compiled
+def _keep_extremes(values: Floats, edges: Indices, kept: Flags) -> None:
+    for bucket in range(len(edges) - 1):
+        low, high, lowest, highest, gap = np.inf, -np.inf, -1, -1, -1
+        for k in range(edges[bucket], edges[bucket + 1]):
+            value = values[k]
+            lowest, low = (k, value) if value < low else (lowest, low)
+            highest, high = (k, value) if value > high else (highest, high)
+            gap = k if gap < 0 and np.isnan(value) else gap
+        kept[lowest] = kept[highest] = kept[gap] = True  # the last sample is kept in any case
 
 
 def _trace(values: Floats, places: Indices) -> Trace:

@@ -15,10 +15,9 @@ _MOST_LINES = 20
 
 def finish(outcome: "RunOutcome", as_json: bool) -> None:
     """Results go to standard output, and all else to standard error."""
-    from loopmon.report.json_report import to_json
-    from loopmon.report.terminal.ranking import print_ranking
-
     if as_json:
+        from loopmon.report.json_report import to_json
+
         document = to_json(outcome.run.results) | {
             "run": outcome.run.id or None,
             "report": outcome.report and str(outcome.report),
@@ -28,6 +27,8 @@ def finish(outcome: "RunOutcome", as_json: bool) -> None:
         }
         click.echo(json.dumps(document, indent=2, allow_nan=False))
     else:
+        from loopmon.report.terminal.ranking import print_ranking
+
         print_ranking(outcome.run.results)
         _echo_retunes(outcome)
         if outcome.report:

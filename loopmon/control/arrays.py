@@ -16,14 +16,14 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def compiled(function: Callable[P, R]) -> Callable[P, R]:
+def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
     """Compile on first call, and keep the machine code on disk for later processes.
 
     The cache is keyed on the defining file alone, so a compiled function may only call
-    compiled functions of its own module.
+    compiled functions of its own module. Any `options` are numba's.
     """
     # Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    options |= {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable folder for the cache

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopmon.control import kernels
-from loopmon.control.arrays import Floats
+from loopmon.control.arrays import Floats, compiled
 
 SETTLING_BAND = 0.05
 
@@ -43,18 +43,18 @@ def step_figures(
     iae = ise = itae = None
     if abs(1 - final) < 1e-9:
         iae, ise, itae = kernels.error_integrals(pv, 1.0, dt, net_area)
-    peaks = overshoot_peaks(pv - final, floor)
+    peaks, highest = overshoot_peaks(pv - final, floor), float(pv.max())
     if len(peaks) > 1 and peaks[0] < peaks[1] / 2 and peaks[1] == max(peaks):
         del peaks[0]  # a graze on the way up, as after a derivative kick, is not the first swing
-    outside = np.flatnonzero(np.abs(pv - final) > SETTLING_BAND * abs(final))
+    outside = (np.abs(pv - final) > SETTLING_BAND * abs(final)).nonzero()[0]
     settled_at = outside[-1] + 1 if len(outside) else 0
     return StepFigures(
         iae,
         ise,
         itae,
-        rise_time=first_crossing(pv, 1.0, dt) if pv.max() > 1 + floor else None,
+        rise_time=first_crossing(pv, 1.0, dt) if highest > 1 + floor else None,
         time_to_90=first_crossing(pv, 0.9, dt),
-        overshoot=max(float(pv.max()) - 1, 0.0),
+        overshoot=max(highest - 1, 0.0),
         decay_ratio=peaks[1] / peaks[0] if len(peaks) > 1 else 0.0 if peaks else None,
         settling_time=float(settled_at * dt) if settled_at < len(pv) else None,
         offset=1 - final,
@@ -63,7 +63,7 @@ def step_figures(
 
 def first_crossing(values: Floats, level: float, dt: float) -> float | None:
     """When `values` first reach `level` from below, interpolated between samples."""
-    k = int(np.argmax(values >= level))
+    k = int((values >= level).argmax())
     if not values[k] >= level:
         return None
     if k == 0:
@@ -73,8 +73,18 @@ def first_crossing(values: Floats, level: float, dt: float) -> float | None:
 
 def overshoot_peaks(deviation: Floats, floor: float) -> list[float]:
     """The height of each swing above zero. A swing ends when the signal falls below -`floor`."""
-    clear = deviation[np.abs(deviation) > floor]
-    if not len(clear):
-        return []
-    starts = np.flatnonzero(np.diff(clear > 0, prepend=clear[0] <= 0))
-    return [float(peak) for peak in np.maximum.reduceat(clear, starts) if peak > 0]
+    peaks: list[float] = _overshoots(np.array(deviation, float), float(floor)).tolist()
+    return peaks
+
+
+@compiled
+def _overshoots(deviation: Floats, floor: float) -> Floats:
+    peaks, count, is_over = np.empty(len(deviation)), 0, False
+    for value in deviation:
+        if value > floor:
+            count += not is_over
+            peaks[count - 1] = max(peaks[count - 1], value) if is_over else value
+            is_over = True
+        elif value < -floor:
+            is_over = False
+    return peaks[:count]

@@ -1,10 +1,10 @@
-"""The compiled inner loops of simulation. Callers use `simulation` and `margins`."""
+"""The compiled inner loops of simulation. Callers use `simulation`."""
 
 import math
 
 import numpy as np
 
-from loopmon.control.arrays import Complexes, Flags, Floats, Indices, compiled
+from loopmon.control.arrays import Floats, Indices, compiled
 
 
 @compiled
@@ -218,75 +218,3 @@ def error_integrals(
     tail, last, end = net_area - area * dt, target - pv[-1], (len(pv) - 1) * dt
     lasts = min(tail / last, 100 * end) if tail * last > 0 and abs(tail) > 1e-4 * iae else 0.0
     return iae + abs(tail), ise + abs(tail * last) / 2, itae + abs(tail) * (end + lasts)
-
-
-@compiled
-def frequency_response(num: Floats, den: Floats, delay: float, frequency: Floats) -> Complexes:
-    response = np.empty(len(frequency), np.complex128)
-    for k in range(len(frequency)):
-        w, above, below = frequency[k], 0j, 0j
-        for coefficient in num:
-            above = complex(coefficient - above.imag * w, above.real * w)
-        for coefficient in den:
-            below = complex(coefficient - below.imag * w, below.real * w)
-        undelayed = above * below.conjugate() * (1 / (below.real**2 + below.imag**2))
-        response[k] = undelayed * complex(math.cos(w * delay), -math.sin(w * delay))
-    return response
-
-
-@compiled
-def _fill_controller(frequency: Floats, gains: Floats, controller: Complexes) -> None:
-    kp, ki, kd, filter_time = gains[0], gains[1], gains[2], gains[3]
-    for k in range(len(frequency)):
-        w = frequency[k]
-        rate = kd * w / (1 + (filter_time * w) ** 2)
-        controller[k] = complex(kp + rate * filter_time * w, rate - ki / w)
-
-
-@compiled
-def _peak(response: Complexes, controller: Complexes, runs_away: bool, most: float) -> float:
-    """Ms; infinite for a loop that the Nyquist criterion finds unstable, or once above `most`."""
-    before = 1 + response[0] * controller[0]
-    if runs_away and before.real > 0:  # too little gain to hold the process at all
-        return math.inf
-    turns = 1 if before.imag > 0 and before.real < 0 else 0
-    nearest, least = 1.0, 1 / most**2
-    for k in range(1, len(response)):
-        after = 1 + response[k] * controller[k]
-        if (before.imag > 0) != (after.imag > 0):
-            step = after - before
-            if before.real - step.real * before.imag / step.imag < 0:
-                turns += 1 if after.imag > 0 else -1
-        nearest = min(nearest, after.real**2 + after.imag**2)
-        if nearest < least:
-            return math.inf
-        before = after
-    return math.inf if turns != 0 or abs(before - 1) >= 1 else 1 / math.sqrt(nearest)
-
-
-@compiled
-def peak_sensitivities(
-    frequency: Floats, responses: Complexes, runs_away: Flags, gains: Floats
-) -> Floats:
-    """Ms for each of the processes whose responses are the rows."""
-    controller, peaks = np.empty(len(frequency), np.complex128), np.empty(len(responses))
-    _fill_controller(frequency, gains, controller)
-    for row in range(len(responses)):
-        peaks[row] = _peak(responses[row], controller, runs_away[row], math.inf)
-    return peaks
-
-
-@compiled
-def first_robust(
-    frequency: Floats, responses: Complexes, runs_away: Flags, allowed: Floats, candidates: Floats
-) -> int:
-    """The first row of gains whose Ms is `allowed` on every process; -1 if there is none."""
-    controller = np.empty(len(frequency), np.complex128)
-    for candidate in range(len(candidates)):
-        _fill_controller(frequency, candidates[candidate], controller)
-        for row in range(len(responses)):
-            if _peak(responses[row], controller, runs_away[row], allowed[row]) == math.inf:
-                break
-        else:
-            return candidate
-    return -1

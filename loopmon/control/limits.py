@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from loopmon.control import kernels
+from loopmon.control import frequency_kernels
 from loopmon.control.arrays import Floats
 from loopmon.control.margins import Nyquist
 from loopmon.control.pid import Gains, Pid, noise_gain
@@ -85,7 +85,7 @@ class LimitTest:
     def first_robust(self, candidates: Floats, clearance: float) -> int | None:
         """The first row of parallel gains that keeps Ms below `clearance` of its limits."""
         family, allowed = self._family, np.minimum(self.allowed_ms, 1e6) * clearance
-        found = kernels.first_robust(
+        found = frequency_kernels.first_robust(
             family.frequency, family.responses, family.runs_away, allowed, candidates
         )
         return found if found >= 0 else None
@@ -160,7 +160,10 @@ class LimitTest:
         frequency = self.limits.crossover
         if math.isinf(frequency):
             return np.zeros(len(candidates))
-        s, (kp, ki, kd, filter_time) = 1j * frequency, candidates.T[:4]
-        size = abs(self.process.frequency_response(np.array([frequency]))[0])
-        gains: Floats = size * np.abs(kp + ki / s + kd * s / (filter_time * s + 1))
-        return gains
+        return self._size_at_crossover_limit * frequency_kernels.controller_sizes(
+            frequency, candidates
+        )
+
+    @cached_property
+    def _size_at_crossover_limit(self) -> float:
+        return float(abs(self.process.frequency_response(np.array([self.limits.crossover]))[0]))

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
-from loopmon.control import kernels
+from loopmon.control import frequency_kernels
 from loopmon.control.arrays import Complexes, Floats
 from loopmon.control.pid import Gains, Pid
 from loopmon.control.process import Process
@@ -49,7 +49,7 @@ class Nyquist:
 
     def ms(self, gains: Gains) -> Floats:
         """Ms on each process; infinite where the loop is unstable."""
-        return kernels.peak_sensitivities(
+        return frequency_kernels.peak_sensitivities(
             self.frequency, self.responses, self.runs_away, np.array(gains)
         )
 
@@ -63,16 +63,21 @@ def frequency_grid(process: Process, points_per_decade: int) -> Floats:
     times += [1 / process.runaway] if process.runaway else []
     fastest = process.delay or min(times) / 100
     knee, top = 0.03 / max(times), 2 / fastest
-    decades = math.log10(top / knee)
-    middle = np.exp(np.linspace(math.log(knee), math.log(top), int(decades * points_per_decade)))
-    low = knee * 10 ** (np.arange(-points_per_decade, 0) * (4 / points_per_decade))
-    high = top + np.arange(1, 2 * points_per_decade) * (5 / points_per_decade / fastest)
-    grid = np.concatenate([low, middle, high])
+    count = int(math.log10(top / knee) * points_per_decade)
+    middle = knee * np.exp(np.arange(count) * (math.log(top / knee) / (count - 1)))
+    low, high = _grid_ends(points_per_decade)
+    grid = np.concatenate([knee * low, middle, high / fastest])
     for pole in process.poles.tolist():
         if pole.imag > -5 * pole.real:  # a sharp resonance would fall between the points
             spread = np.linspace(-5, 5, 2 * points_per_decade) * pole.real / pole.imag
             grid = np.union1d(grid, pole.imag * np.exp(spread))
     return grid
+
+
+@cache
+def _grid_ends(points: int) -> tuple[Floats, Floats]:
+    """Four decades up to 1, and even steps from 2 to 12."""
+    return 10 ** (np.arange(-points, 0) * (4 / points)), 2 + np.arange(1, 2 * points) * (5 / points)
 
 
 @lru_cache(maxsize=8)  # every rule's settings are tried on the same process
@@ -82,26 +87,27 @@ def _fine_nyquist(process: Process) -> Nyquist:
 
 def margins(process: Process, pid: Pid) -> Margins:
     """The loop's robustness, given that the controller's action suits the sign of the gain."""
-    nyquist = _fine_nyquist(process)
+    nyquist, gains = _fine_nyquist(process), pid.gains
     frequency = nyquist.frequency
-    loop = nyquist.responses[0] * pid.frequency_response(frequency)
-    log_size = np.log(np.abs(loop))
-    phase = _phase(loop)
-    crossover = _falls_through(log_size, 0.0, frequency)
-    half_turn = _falls_through(phase, -math.pi, frequency)
+    loop = frequency_kernels.loop_response(frequency, nyquist.responses[0], np.array(gains))
+    crossover, phase = frequency_kernels.gain_crossing(frequency, loop)
+    half_turn, size = frequency_kernels.phase_crossing(frequency, loop, -math.pi)
     return Margins(
-        ms=nyquist.worst_ms(pid.gains),
-        gain_margin=half_turn and math.exp(-np.interp(half_turn, frequency, log_size)),
-        phase_margin=crossover and 180 + math.degrees(np.interp(crossover, frequency, phase)),
-        crossover_frequency=crossover,
-        peak_frequency=float(frequency[np.argmin(np.abs(1 + loop))]),
+        ms=nyquist.worst_ms(gains),
+        gain_margin=1 / size if half_turn else None,
+        phase_margin=180 + math.degrees(phase) if crossover else None,
+        crossover_frequency=crossover or None,
+        peak_frequency=float(frequency[np.abs(1 + loop).argmin()]),
     )
 
 
 def frequency_at_lag(process: Process, degrees: float) -> float | None:
     """The lowest frequency at which the process lags by `degrees`, if it ever does."""
     nyquist = _fine_nyquist(process)
-    return _falls_through(_phase(nyquist.responses[0]), -math.radians(degrees), nyquist.frequency)
+    loop = nyquist.responses[0]
+    return (
+        frequency_kernels.phase_crossing(nyquist.frequency, loop, -math.radians(degrees))[0] or None
+    )
 
 
 def ultimate_point(process: Process) -> UltimatePoint | None:
@@ -111,20 +117,3 @@ def ultimate_point(process: Process) -> UltimatePoint | None:
         return None
     size = abs(process.frequency_response(np.array([frequency]))[0])
     return UltimatePoint(float(1 / size), 2 * math.pi / frequency)
-
-
-def _phase(response: Complexes) -> Floats:
-    """Unwrapped phase that starts between -270° and 90°, as for at most two integrators, or one
-    and a runaway pole."""
-    first = float(np.angle(response[0] * 1j)) - math.pi / 2
-    turns = np.angle(response[1:] / response[:-1])
-    return np.cumsum(np.concatenate([[first], turns]))
-
-
-def _falls_through(values: Floats, level: float, frequency: Floats) -> float | None:
-    falls = np.flatnonzero((values[:-1] > level) & (values[1:] <= level))
-    if not len(falls):
-        return None
-    k = falls[0]
-    share = (values[k] - level) / (values[k] - values[k + 1])
-    return float(frequency[k] + share * (frequency[k + 1] - frequency[k]))

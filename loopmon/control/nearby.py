@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -43,38 +44,44 @@ def search_nearby(process: Process, limits: Limits, goal: Literal["nearest", "fa
     installed = limits.installed
     if installed is None:
         raise Declined("the installed settings are not known")
-    moves = _moves(installed, min(limits.change, _FURTHEST), goal)
-    speed = moves[:, 0] - moves[:, 1]
-    cost = _distances(moves) if goal == "nearest" else 0.2 * np.abs(moves[:, 1]) - speed
-    moves = moves[np.argsort(cost, kind="stable")]
-    gains, test = _gains(installed, moves), LimitTest(process, limits, points_per_decade=60)
-    kc = installed.kc * np.exp(moves[:, 0])
+    reach, moves_td = min(limits.change, _FURTHEST), bool(installed.td) and goal == "nearest"
+    moves, factors = _moves(reach, goal, installed.ti is not None, moves_td)
+    gains, test = _gains(installed, factors), LimitTest(process, limits, points_per_decade=60)
+    kc = installed.kc * factors[0]
     is_open = (kc <= limits.kc * _CLEARANCE) & (kc >= 0.999 * limits.least_kc)
-    is_open &= test.gain_at_crossover_limit(gains) <= 1
+    places = np.flatnonzero(is_open & (test.gain_at_crossover_limit(gains) <= 1))
     for _ in range(_MOST_SIMULATIONS):
-        moves, gains = moves[is_open], gains[is_open]
-        if (found := test.first_robust(gains, _CLEARANCE)) is None:
+        if (found := test.first_robust(gains.take(places, axis=0), _CLEARANCE)) is None:
             break
-        moves, gains = moves[found:], gains[found:]
-        pid = _moved(installed, moves[0])
+        places = places[found:]
+        move = moves[:, places[0]]
+        pid = _moved(installed, move)
         if noise_gain(pid.gains, limits.sample_time) > limits.noise_gain * _CLEARANCE:
-            is_open = (moves[:, 0] < moves[0, 0]) | (moves[:, 2] < moves[0, 2])
-            continue
-        if test.objection(pid, predict(process, pid)) is None:
+            is_open = (moves[0] < move[0]) | (moves[2] < move[2])
+        elif test.objection(pid, predict(process, pid)) is None:
             return pid
-        is_open = np.abs(moves - moves[0]).max(axis=1) > _ALIKE
+        else:
+            is_open = (np.abs(moves - move[:, None]) > _ALIKE).any(axis=0)
+        places = places[is_open[places]]
     raise Declined("no settings near the installed ones are within the limits")
 
 
-def _moves(installed: Pid, reach: float, goal: str) -> Floats:
+@lru_cache(maxsize=8)
+def _moves(reach: float, goal: str, moves_ti: bool, moves_td: bool) -> tuple[Floats, Floats]:
+    """The logarithms of the factors on kc, ti and td, and the factors. Each move is a column, and
+    the best for the goal comes first."""
     count = max(round(_STEPS * math.log(reach) / math.log(3)), 1)
     steps = np.linspace(-1, 1, 2 * count + 1) * math.log(reach)
-    rates = np.log(_TD_FACTORS if installed.td and goal == "nearest" else [1.0])
+    rates = np.log(_TD_FACTORS if moves_td else [1.0])
     gain, action, rate = (x.ravel() for x in np.meshgrid(steps, steps, rates))
     if goal == "fastest":  # derivative action acts where the data shows least, so it does not grow
         rate = np.minimum(-gain, 0.0)
     moves = np.column_stack([gain, gain - action, rate])
-    return moves if installed.ti else moves[gain == action]
+    moves = moves if moves_ti else moves[gain == action]
+    speed = moves[:, 0] - moves[:, 1]
+    cost = _distances(moves) if goal == "nearest" else 0.2 * np.abs(moves[:, 1]) - speed
+    moves = moves[np.argsort(cost, kind="stable")].T.copy()
+    return moves, np.exp(moves)
 
 
 def _moved(installed: Pid, move: Floats) -> Pid:
@@ -84,9 +91,9 @@ def _moved(installed: Pid, move: Floats) -> Pid:
     )
 
 
-def _gains(installed: Pid, moves: Floats) -> Floats:
+def _gains(installed: Pid, factors: Floats) -> Floats:
     """kp, ki, kd and the filter time of each move, as `Pid.gains` gives them."""
-    kc, ti, td = (np.exp(moves) * (installed.kc, installed.ti or math.inf, installed.td)).T
+    kc, ti, td = factors * np.array([[installed.kc], [installed.ti or math.inf], [installed.td]])
     ki, filter_time = kc / ti, td / installed.filter_n
     if installed.form == "series":
         lead = td - filter_time

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from loopmon.control import kernels
+from loopmon.control import frequency_kernels
 from loopmon.control.arrays import Complexes, Floats
 from loopmon.control.digits import number_text
 from loopmon.errors import InputError
@@ -158,7 +158,7 @@ class Process:
         """G(jω) at angular frequencies in rad/s."""
         points = np.array(frequency, np.float64)
         num, den = np.array(self.num), np.array(self.characteristic)
-        response = kernels.frequency_response(num, den, self.delay, points.ravel())
+        response = frequency_kernels.frequency_response(num, den, self.delay, points.ravel())
         return response.reshape(points.shape)[()]
 
     def scaled(self, factor: float) -> Self:

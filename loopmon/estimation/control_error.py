@@ -3,6 +3,7 @@
 import numpy as np
 
 from loopmon.control.arrays import Floats
+from loopmon.trends.quantiles import median
 from loopmon.trends.trend import Trend
 
 
@@ -15,4 +16,4 @@ def regulated_error(trend: Trend) -> Floats:
 
 def usual_size(values: Floats) -> float:
     """A standard deviation about the median that the odd large swing does not affect."""
-    return 1.48 * float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
+    return 1.48 * median(np.abs(values - median(values))) if len(values) else 0.0

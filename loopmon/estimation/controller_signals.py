@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from loopmon.control.arrays import Flags, Floats
+from loopmon.control.arrays import Flags, Floats, Indices
 from loopmon.control.pid import Gains
 from loopmon.errors import Declined
-from loopmon.estimation.instruments import orthonormal, response_shapes
+from loopmon.estimation.instruments import Span, orthonormal, response_shapes
 from loopmon.estimation.whitening import NoiseModel
 from loopmon.estimation.windows import excitation_windows
 from loopmon.trends.episodes import Episode
@@ -44,20 +44,13 @@ class ControllerSignals:
         at = at[: len(at) // block * block]
         if len(at) < _FEWEST_POINTS * block:
             raise Declined("the loop was hardly in automatic")
-        error = trend.sp - trend.pv
-        changes = [values[at] - values[at - 1] for values in (trend.sp, trend.pv, trend.op)]
-        changes.append((error[at] + error[at - 1]) * (trend.dt / 2))
-        # Summing changes joins the pieces of the record without jumps.
-        levels = np.cumsum(changes, axis=1).reshape(4, -1, block).mean(axis=2)
-        self._sp, self._pv, op, integral = levels
+        self._sp, self._pv, op, integral = _joined(trend, at, block)
         self.dt = trend.dt * block
-        kicks = [
-            move.at + offset
-            for move in moves
-            if move.is_step
-            for offset in range(-block, _KICK * block)
-        ]
-        self._valid = np.isin(at, kicks).reshape(-1, block).sum(axis=1) == 0
+        is_kick = np.zeros(len(trend), bool)
+        for move in moves:
+            is_kick[max(move.at - block, 0) : move.at + _KICK * block] |= move.is_step
+        self._valid = np.ones(len(op), bool)
+        self._valid[np.flatnonzero(is_kick[at]) // block] = False
         if self._valid.sum() < _FEWEST_POINTS or not np.ptp(op[self._valid]):
             raise Declined("the output did not move")
         causes = np.array([self._sp, self._pv, integral, np.ones(len(op))]) * self._valid
@@ -69,8 +62,8 @@ class ControllerSignals:
         self.sp, self.pv, self.integral, self.op = map(self._clean, (*causes[:3], op))
         self.instruments: Floats | None = None
         if moves and np.ptp(self._sp):
-            shapes = response_shapes(np.diff(self._sp, prepend=0.0), 5 * pace + 10) * self._valid
-            self.instruments = orthonormal(shapes - (shapes @ self._level.T) @ self._level)
+            shapes = response_shapes(np.diff(self._sp, prepend=0.0), 5 * pace + 10, self._valid)
+            self.instruments = Span(shapes).basis_without(self._level)
 
     def rate(self, setpoint_weight: float, filter_time: float) -> Floats:
         """The filtered derivative of the weighted setpoint less the PV."""
@@ -84,9 +77,21 @@ class ControllerSignals:
         return output
 
     def _clean(self, values: Floats) -> Floats:
-        white = self._noise.whiten(values * self._valid)
-        clean: Floats = white - (self._level @ white) @ self._level
+        white = self._noise.whiten(values)
+        clean: Floats = white - np.dot(self._level @ white, self._level)
         return clean
+
+
+def _joined(trend: Trend, at: Indices, block: int) -> Floats:
+    """Block means of setpoint, PV, output and the error's integral over the samples `at`. Summing
+    changes joins the pieces of the record without jumps."""
+    assert trend.sp is not None
+    changes, error, before = np.empty((4, len(at))), trend.sp - trend.pv, at - 1
+    for row, values in enumerate((trend.sp, trend.pv, trend.op)):
+        changes[row] = values[at] - values[before]
+    changes[3] = (error[at] + error[before]) * (trend.dt / 2)
+    levels = changes.cumsum(axis=1)
+    return levels.reshape(4, -1, block).mean(axis=2) if block > 1 else levels
 
 
 def _around(moves: list[Episode], count: int) -> Flags:

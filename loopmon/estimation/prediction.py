@@ -1,6 +1,7 @@
 """How well a model predicts a loop's episodes. Every identifier is scored by this."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,15 +33,12 @@ class Predictor:
 
     def __init__(self, data: Stretches, reference: Process) -> None:
         self.data = data
-        nuisance = _nuisance(data, reference)
         misfit = _without_nuisance(data, reference)
         self.noise = NoiseModel(misfit, data.valid, data.bounds, data.floor)
-        unexplainable = orthonormal(np.array([self.noise.whiten(row) for row in nuisance]))
-        instruments = data.instruments - (data.instruments @ unexplainable.T) @ unexplainable
-        self._unexplainable = unexplainable
-        self.basis = orthonormal(instruments) / math.sqrt(
-            self.noise.variance_with(data.blur / data.floor)
-        )
+        nuisance = [self.noise.whiten(row) for row in _nuisance(data, reference)]
+        self._unexplainable = orthonormal(np.array(nuisance))
+        self.basis = data.span.basis_without(self._unexplainable)
+        self.basis *= self.noise.variance_with(data.blur / data.floor) ** -0.5
         if len(self.basis) < 6:
             raise Declined("too few good samples follow the excitation")
         self._pv = self.weighed(data.pv)
@@ -94,6 +92,7 @@ class Predictor:
         return white - (self._unexplainable @ white) @ self._unexplainable
 
 
+@lru_cache(maxsize=2)
 def fit_of(data: Stretches, process: Process) -> float:
     """The share of the PV's movement, while it answers an excitation, that the model follows."""
     left = np.linalg.norm(_plain_misfit(data, process)[data.excited])
@@ -123,7 +122,7 @@ def disturbed_share(data: Stretches, process: Process) -> float:
 def _plain_misfit(data: Stretches, process: Process) -> Floats:
     """The PV less the model's response. An integrator gathers every unmeasured load, so its slow
     drift is taken out."""
-    misfit = _without_nuisance(data, process)
+    misfit = _without_nuisance(data, process).copy()
     if process.is_integrating:
         for part in data.slices:
             misfit[part] -= moving_mean(misfit[part], int(4 * data.response_time / data.dt))
@@ -170,28 +169,30 @@ def _without(rows: Floats, values: Floats) -> Floats:
     return values - (basis @ values) @ basis
 
 
+@lru_cache(maxsize=1)
 def _nuisance(data: Stretches, process: Process) -> Floats:
     """Shapes in the PV that say nothing about the process."""
-    shapes = []
+    shapes: list[tuple[slice, Floats | float]] = []
     for part, is_settling in zip(data.slices, data.settling, strict=True):
         age = np.arange(part.stop - part.start) * data.dt
-        local = [np.ones(len(age))]
+        shapes.append((part, 1.0))
         if (is_settling or process.runaway) and part.start not in data.cold_starts:
             lag = math.inf if process.is_integrating else process.total_lag
-            local.append(age / age[-1] if lag > 100 * age[-1] else np.exp(-age / lag))
+            shapes.append((part, age / age[-1] if lag > 100 * age[-1] else np.exp(-age / lag)))
         for point in (point for point in data.upsets if part.start < point < part.stop):
-            since = np.maximum(age - (point - part.start) * data.dt, 0.0)
-            local += [-np.expm1(-since / (share * data.response_time)) for share in _UPSET_LAGS]
-        for values in local:
-            shapes.append(np.zeros(len(data.pv)))
-            shapes[-1][part] = values
-    return np.array(shapes) * data.valid
+            since = np.maximum(age - (point - part.start) * data.dt, 0.0) / data.response_time
+            shapes += [(part, -np.expm1(-since / share)) for share in _UPSET_LAGS]
+    rows = np.zeros((len(shapes), len(data.pv)))
+    for row, (part, values) in zip(rows, shapes, strict=True):
+        row[part] = values * data.valid[part]
+    return rows
 
 
 def _unknown_responses(data: Stretches, process: Process) -> Floats:
     return np.array([response(data, process, move) for move in data.unknown_moves]) * data.valid
 
 
+@lru_cache(maxsize=2)  # a model is scored, weighed and drawn in turn
 def _without_nuisance(data: Stretches, process: Process) -> Floats:
     rows = _nuisance(data, process)
     if data.unknown_moves:

@@ -8,6 +8,7 @@ from loopmon.control.arrays import Flags, Floats
 from loopmon.control.criteria import StepFigures, overshoot_peaks, step_figures
 from loopmon.trends.episodes import Episode
 from loopmon.trends.pace import response_samples
+from loopmon.trends.quantiles import median
 from loopmon.trends.spans import moving_mean
 from loopmon.trends.trend import Trend
 
@@ -43,7 +44,7 @@ def recorded_steps(
     steps = [e for e in episodes if e.kind == "setpoint_step" and _starts_at_rest(trend, e)]
     if not steps:
         return None
-    pace = int(np.median([response_samples(trend, step) for step in steps]))
+    pace = int(median([response_samples(trend, step) for step in steps]))
     expected = int(expected_duration / trend.dt)
     steps = [step for step in steps if step.stop - step.at >= 2.5 * pace]
     free = [step for step in steps if trend.saturated[step.at : step.at + 3 * pace].mean() < 0.05]

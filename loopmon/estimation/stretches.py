@@ -1,7 +1,7 @@
 """The data that models are fitted to and judged on: the episodes, at the loop's own pace."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +11,7 @@ from loopmon.control.pid import Pid
 from loopmon.errors import Declined
 from loopmon.estimation.causes import controller_action, is_cold_start, outside_causes
 from loopmon.estimation.control_error import regulated_error, usual_size
-from loopmon.estimation.instruments import response_shapes
+from loopmon.estimation.instruments import Span, response_shapes
 from loopmon.estimation.output_repair import restored, without_kicks
 from loopmon.estimation.windows import Windows, excitation_windows
 from loopmon.trends.episodes import Episode
@@ -70,6 +70,11 @@ class Stretches:
     steps: tuple[int, ...]
     wander: float
 
+    @cached_property
+    def span(self) -> Span:
+        """That of the instruments: `span.basis_without(rows)` is an orthonormal basis for them."""
+        return Span(self.instruments)
+
 
 @lru_cache(maxsize=1)
 def stretches_of(trend: Trend, episodes: tuple[Episode, ...], listed: Pid | None) -> Stretches:
@@ -85,7 +90,7 @@ def stretches_of(trend: Trend, episodes: tuple[Episode, ...], listed: Pid | None
     slices = tuple(slice(*pair) for pair in pairwise(bounds.tolist()))
 
     def averaged(values: Floats | Flags) -> Floats:
-        means: Floats = values[samples].reshape(-1, block).mean(axis=1)
+        means: Floats = values[samples].reshape(-1, block) @ np.ones(block) / block
         return means
 
     valid = averaged(np.isfinite(trend.pv) & ~trend.frozen) == 1
@@ -139,7 +144,7 @@ def stretches_of(trend: Trend, episodes: tuple[Episode, ...], listed: Pid | None
         op_change=op_change,
         valid=valid,
         excited=valid & (averaged(windows.excited) > 0),
-        instruments=np.vstack([response_shapes(changes, reach) for changes in causes]) * valid,
+        instruments=np.vstack([response_shapes(changes, reach, valid) for changes in causes]),
         unknown_moves=tuple(unknown_moves),
         floor=max(_FINEST_DETAIL * windows.swing, blur),
         blur=blur,

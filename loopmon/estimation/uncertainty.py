@@ -10,7 +10,6 @@ from loopmon.control.margins import frequency_at_lag
 from loopmon.control.process import Process
 from loopmon.errors import Declined
 from loopmon.estimation.gain_curve import gain_curve
-from loopmon.estimation.instruments import orthonormal
 from loopmon.estimation.model import Model
 from loopmon.estimation.plausible import LIKELY, plausible_processes
 from loopmon.estimation.prediction import Predictor, disturbed_share, fit_of
@@ -184,9 +183,10 @@ def _strength(data: Stretches) -> float:
     """
     op = data.op * data.valid
     noise = NoiseModel(op, data.valid, data.bounds, 1e-3 * float(np.ptp(op)) + 1e-300)
-    white, basis = noise.whiten(op), orthonormal(data.instruments)
-    caused = float(np.sum((basis @ white) ** 2))
-    chance = (float(white @ white) - caused) / max(data.valid.sum() - len(basis), 1) * len(basis)
+    white = noise.whiten(op)
+    parts = data.span.coordinates(white)
+    caused = float(parts @ parts)
+    chance = (float(white @ white) - caused) / max(data.valid.sum() - len(parts), 1) * len(parts)
     return caused / chance if chance > 0 else math.inf
 
 

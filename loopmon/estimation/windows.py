@@ -10,6 +10,7 @@ import numpy as np
 from loopmon.control.arrays import Flags
 from loopmon.trends.episodes import Episode
 from loopmon.trends.pace import response_samples
+from loopmon.trends.quantiles import median
 from loopmon.trends.trend import Trend
 
 _LEAD_IN, _ANSWER, _AFTERMATH = 6, 5, 12  # in response times
@@ -40,7 +41,7 @@ def excitation_windows(trend: Trend, episodes: tuple[Episode, ...]) -> Windows:
         if _are_one_test(episode, later):  # it is taken from its start, where the PV was at rest
             swings[episode] = max(swings[episode], swings[later])
     chosen = sorted(episodes, key=lambda episode: -swings[episode])[:_MOST_EPISODES]
-    pace = int(np.median([response_samples(trend, episode) for episode in chosen]))
+    pace = int(median([response_samples(trend, episode) for episode in chosen]))
     is_stepped = all(episode.is_step for episode in chosen)
     block = max(1, pace // (_POINTS_PER_STEP_RESPONSE if is_stepped else _POINTS_PER_MOVE_RESPONSE))
     if not is_stepped:  # a faint movement needs the whole record more than it needs fine detail

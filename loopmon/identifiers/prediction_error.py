@@ -6,6 +6,7 @@ minimised, so feedback does not bias the process (the instrumental-variable form
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.optimize import leastsq
@@ -161,32 +162,32 @@ def _coarse_start(data: Stretches) -> _Shape:
     pace = max(data.response_time / data.dt, 2.0)
     follows = np.append(False, data.valid[:-1])
     follows[data.bounds[:-1]] = False
+    carried = (1 - 1 / pace) * (follows & data.valid)[1:]
 
     def changes(values: Floats) -> Floats:
-        leaky: Floats = values - (1 - 1 / pace) * np.roll(values, 1) * follows
-        return leaky * data.valid
+        leaky: Floats = values * data.valid
+        leaky[..., 1:] -= carried * values[..., :-1]
+        return leaky
 
     stretch = np.repeat(np.arange(len(data.slices)), np.diff(data.bounds))
-    levels = orthonormal(np.array([changes((stretch == i) * 1.0) for i in range(len(data.slices))]))
-    basis = orthonormal(data.instruments - (data.instruments @ levels.T) @ levels)
+    levels = (stretch == np.arange(len(data.slices))[:, None]).astype(float)
+    basis = data.span.basis_without(orthonormal(changes(levels)))
     target = basis @ changes(data.pv)
     lags = data.dt * np.geomspace(max(pace / 30, 0.7), 30 * pace, 8)
     moves = (None, *data.unknown_moves)
-    processes = [Process.fopdt(lag, lag, 0.0) for lag in lags]
-    models = np.array([[changes(response(data, p, move)) for move in moves] for p in processes])
+    processes = [Process.fopdt(lag, lag, 0.0) for lag in lags.tolist()]
+    models = changes(np.array([response(data, p, move) for p in processes for move in moves]))
+    longest = min(1.5 * pace + 1, len(follows) / 2)
+    shifts = sorted({int(samples) - 1 for samples in np.geomspace(1, longest, 10)})
+    seen = np.array([models[:, : len(follows) - shift] @ basis[:, shift:].T for shift in shifts])
+    seen = seen.reshape(len(shifts) * len(lags), len(moves), len(basis))
+    sizes = np.linalg.pinv(seen @ seen.mT, hermitian=True) @ (seen @ target)[..., None]
+    misfits = np.linalg.norm(target - (sizes * seen).sum(axis=1), axis=1).tolist()
     least, start = math.inf, None
-    for shift in (
-        np.unique(np.geomspace(1, min(1.5 * pace + 1, len(follows) / 2), 10).astype(int)) - 1
-    ):
-        seen = models[..., : len(follows) - shift] @ basis[:, shift:].T
-        sizes = (
-            np.linalg.pinv(seen @ seen.transpose(0, 2, 1), hermitian=True)
-            @ (seen @ target)[..., None]
-        )
-        misfits = np.linalg.norm(target - (sizes * seen).sum(axis=1), axis=1)
-        for lag, rate, misfit in zip(lags, sizes[:, 0, 0].tolist(), misfits, strict=True):
-            if rate and rate * data.action >= 0 and misfit < least:
-                least, start = misfit, _Shape(rate, float(lag), 0.0, max(shift, 0.5) * data.dt)
+    grid = product(shifts, lags.tolist())
+    for (shift, lag), rate, misfit in zip(grid, sizes[:, 0, 0].tolist(), misfits, strict=True):
+        if rate and rate * data.action >= 0 and misfit < least:
+            least, start = misfit, _Shape(rate, lag, 0.0, max(shift, 0.5) * data.dt)
     if start is None:
         raise Declined("the PV does not follow the output")
     return start

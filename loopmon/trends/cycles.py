@@ -6,11 +6,12 @@ noise alone cannot ring in it: the signal must go through several like cycles in
 
 import math
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from loopmon.control.arrays import Complexes, Flags, Floats, Indices
+from loopmon.trends.once import once_per_trend
+from loopmon.trends.quantiles import quantiles
 from loopmon.trends.spans import moving_mean, runs
 from loopmon.trends.trend import Trend
 
@@ -34,7 +35,7 @@ _LEAST_IN_TRAINS = 0.7  # the share of the band's power that like cycles must ho
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """One oscillation. Times are in samples.
+    """One oscillation, which makes `count` cycles of one `period`. Times are in samples.
 
     `period_error` bounds the period, and `drift` is its relative growth from the first half of
     the cycles to the second. `regularity` is the period over three standard deviations of the
@@ -52,7 +53,7 @@ class Cycle:
     phase: Floats
 
     def amplitude(self, values: Floats, harmonic: int = 1) -> float:
-        """The amplitude of the part of `values` that keeps step with this cycle."""
+        """The cycle's amplitude in any signal of the same length: the part that keeps step."""
         at = np.flatnonzero(self.active & np.isfinite(values))
         if len(at) < self.period:
             return 0.0
@@ -60,14 +61,10 @@ class Cycle:
         return 2 * float(abs(np.mean((values[at] - values[at].mean()) * turning)))
 
 
-_found: WeakKeyDictionary[Trend, tuple[Cycle, ...]] = WeakKeyDictionary()
-
-
+@once_per_trend
 def cycles_of(trend: Trend) -> tuple[Cycle, ...]:
     """The oscillations of a loop's control error, strongest first; found once per trend."""
-    if trend not in _found:
-        _found[trend] = find_cycles(control_error(trend))
-    return _found[trend]
+    return find_cycles(control_error(trend))
 
 
 def control_error(trend: Trend) -> Floats:
@@ -84,7 +81,7 @@ def find_cycles(values: Floats) -> tuple[Cycle, ...]:
     signal = _levelled(values, known)
     size = 1 << int(1.5 * len(signal)).bit_length()
     spectrum = np.fft.rfft(signal, size)
-    peaks = _peaks(np.abs(spectrum) ** 2, size / int(known.sum()))
+    peaks = _peaks(spectrum.real**2 + spectrum.imag**2, size / int(known.sum()))
     cycles: list[Cycle] = []
     for peak in peaks:
         wave = _wave(spectrum, peak, peaks)[: len(signal)]
@@ -108,14 +105,14 @@ def strongest_swings(values: Floats, period: float) -> Flags:
 
 def _levelled(values: Floats, known: Flags) -> Floats:
     """Without its linear trend, and with spikes and brief upsets cut down so they hide nothing."""
-    at = np.flatnonzero(known)
-    time, centred = at - at.mean(), values[at] - values[at].mean()
-    centred = centred - time * (time @ centred) / (time @ time)
-    low, high = np.quantile(centred, [0.05, 0.95])
-    centred = np.clip(centred, low - (high - low) / 2, high + (high - low) / 2)
+    at, values_at = np.flatnonzero(known), values[known]
+    time, centred = at - at.sum() / len(at), values_at - values_at.mean()
+    centred -= time * ((time @ centred) / (time @ time))
+    low, high = quantiles(centred, (0.05, 0.95))
+    centred = centred.clip(low - (high - low) / 2, high + (high - low) / 2)
     signal = np.zeros(len(values))
-    if high - low > 1e-9 * np.abs(values[at]).max():
-        signal[at] = centred - centred.mean()
+    if high - low > 1e-9 * np.abs(values_at).max():
+        signal[known] = centred - centred.mean()
     return signal
 
 
@@ -126,24 +123,23 @@ def _peaks(power: Floats, bins_per_cycle: float) -> list[float]:
     if lowest >= highest or not below[-1] > 0:
         return []
     centres = lowest * 1.04 ** np.arange(math.log(highest / lowest, 1.04))
-
-    def within(low: float, high: float) -> tuple[Floats, Floats]:
-        edges = np.minimum(np.outer((low, high), centres) + 0.5, len(power))
-        total = np.diff(np.interp(edges, np.arange(len(below)), below), axis=0)[0]
-        return total, total / np.maximum(edges[1] - edges[0], 1e-9)
-
-    held, density = within(1 / _PEAK, _PEAK)
     # Each flank counts by its quieter half, so that a second cycle nearby does not hide this one.
     middle = math.sqrt(_PEAK * _FLANK)
-    under = np.minimum(within(1 / _FLANK, 1 / middle)[1], within(1 / middle, 1 / _PEAK)[1])
-    over = np.minimum(within(_PEAK, middle)[1], within(middle, _FLANK)[1])
-    stands_out = density > _PROMINENCE * np.maximum(under, over)
-    stands_out &= held > _LEAST_POWER * within(1 / _FLANK, math.inf)[0]
+    factors = np.array([1 / _FLANK, 1 / middle, 1 / _PEAK, _PEAK, middle, _FLANK])
+    edges = np.minimum(factors[:, None] * centres + 0.5, len(power))
+    bins = np.minimum(edges.astype(np.intp), len(power) - 1)
+    reached = below[bins] + (edges - bins) * power[bins]
+    totals = reached[1:] - reached[:-1]
+    far_under, under, density, over, far_over = totals / np.maximum(edges[1:] - edges[:-1], 1e-9)
+    held, flank = totals[2], np.maximum(np.minimum(far_under, under), np.minimum(over, far_over))
+    stands_out = density > _PROMINENCE * flank
+    stands_out &= held > _LEAST_POWER * (below[-1] - reached[0])
     stands_out &= held > _NEGLIGIBLE * below[-1]
     peaks: list[float] = []
     for k in sorted(np.flatnonzero(stands_out).tolist(), key=lambda k: -held[k]):
         bins = np.arange(int(centres[k] / _PEAK), int(centres[k] * _PEAK) + 2)
-        peak = float(np.average(bins, weights=power[bins] ** 2))
+        weights = power[bins] ** 2
+        peak = float(bins @ weights / weights.sum())
         if all(max(peak / other, other / peak) > _PEAK**2 for other in peaks):
             peaks.append(peak)
     return peaks
@@ -159,7 +155,8 @@ def _wave(spectrum: Complexes, peak: float, peaks: list[float]) -> Complexes:
 
 
 def _sustained(wave: Complexes, signal: Floats, known: Flags) -> Cycle | None:
-    phase = np.unwrap(np.angle(wave)) / (2 * np.pi)
+    phase = np.angle(wave) / (2 * np.pi)
+    phase[1:] -= np.rint(phase[1:] - phase[:-1]).cumsum()
     rising = np.maximum.accumulate(phase)
     turns = np.arange(math.ceil(2 * rising[0]), 2 * rising[-1]) / 2
     if len(turns) < 2 * _FEWEST_CYCLES:
@@ -168,11 +165,9 @@ def _sustained(wave: Complexes, signal: Floats, known: Flags) -> Cycle | None:
     edges = np.round(halves).astype(np.intp)
     heights = _means(np.abs(wave), edges)
     lengths = halves[2:] - halves[:-2]  # of whole cycles, one starting at each half
-    usual = float(np.average(lengths, weights=heights[1:] ** 2))
-    is_strong = heights > _FADED * np.quantile(
-        heights, 0.5, weights=heights**2, method="inverted_cdf"
-    )
-    is_strong &= _means(known.astype(float), edges) > 0.5
+    usual = float(lengths @ heights[1:] ** 2 / (heights[1:] @ heights[1:]))
+    is_strong = heights > _FADED * _median_by_power(heights)
+    is_strong &= _means(known, edges) > 0.5
     is_like = is_strong[1:] & is_strong[:-1] & (np.abs(np.log(lengths / usual)) < np.log(_UNLIKE))
     trains = runs(is_like, 2 * _FEWEST_CYCLES - 2)
     if not trains:
@@ -196,9 +191,17 @@ def _sustained(wave: Complexes, signal: Floats, known: Flags) -> Cycle | None:
     return cycle if _is_beyond_chance(cycle, wave) else None
 
 
-def _means(values: Floats, edges: Indices) -> Floats:
-    means: Floats = np.diff(np.append(0.0, np.cumsum(values))[edges])
-    return means / np.maximum(np.diff(edges), 1)
+def _median_by_power(heights: Floats) -> float:
+    ordered = np.sort(heights)
+    power = (ordered**2).cumsum()
+    return float(ordered[power.searchsorted(power[-1] / 2)])
+
+
+def _means(values: Floats | Flags, edges: Indices) -> Floats:
+    """Between each edge and the next; zero where they coincide."""
+    sums, counts = np.add.reduceat(values, edges, dtype=float)[:-1], edges[1:] - edges[:-1]
+    means: Floats = sums * (counts > 0) / np.maximum(counts, 1)
+    return means
 
 
 def _period_error(period: float, spread: float, count: int, trains: int) -> float:

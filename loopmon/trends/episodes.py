@@ -6,11 +6,11 @@ PV returns the inverse of the controller.
 
 from dataclasses import dataclass
 from typing import Literal
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from loopmon.control.arrays import Flags, Floats
+from loopmon.trends.once import once_per_trend
 from loopmon.trends.quality import noise_level
 from loopmon.trends.relay import relay_spans
 from loopmon.trends.spans import level_starts, runs
@@ -30,8 +30,9 @@ _SMALLEST_BUMP = 0.002  # of the output's range
 class Episode:
     """Samples `start` to `stop` (exclusive) of a trend; the excitation begins at sample `at`.
 
-    From `start` to `at` the moved signal stood still. `size` is the signed step of the setpoint
-    or output, the range of a moving setpoint, or the relay's swing.
+    `kind` is bump, relay, setpoint_step or setpoint_move. From `start` to `at` the moved signal
+    stood still. `size` is the signed step of the setpoint or output, the range of a moving
+    setpoint, or the relay's swing.
 
     `upsets` are the samples at which other loops' setpoint steps reached this one. A setpoint that
     `is_from_master` may be a reaction to this loop; `causes` are the only samples at which a noisy
@@ -56,17 +57,9 @@ class Episode:
         return self.kind in ("setpoint_step", "setpoint_move")
 
 
-_found: WeakKeyDictionary[Trend, tuple[Episode, ...]] = WeakKeyDictionary()
-
-
+@once_per_trend
 def find_episodes(trend: Trend) -> tuple[Episode, ...]:
     """Setpoint steps and moves, bumps in manual and relay tests, in time order."""
-    if trend not in _found:
-        _found[trend] = _episodes_in(trend)
-    return _found[trend]
-
-
-def _episodes_in(trend: Trend) -> tuple[Episode, ...]:
     episodes, free = [], np.ones(len(trend), bool)
     for start, stop in relay_spans(trend):
         swing = float(np.nanmax(trend.op[start:stop]) - np.nanmin(trend.op[start:stop]))

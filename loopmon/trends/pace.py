@@ -1,12 +1,11 @@
 """How quickly a loop answers, read off the data without a model."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from loopmon.control.arrays import Floats
 from loopmon.trends.episodes import Episode
 from loopmon.trends.filters import lagged
+from loopmon.trends.once import once_per_trend
 from loopmon.trends.quantiles import median, quantile
 from loopmon.trends.spans import level_starts
 from loopmon.trends.trend import Trend
@@ -15,6 +14,7 @@ _ONE_LAG = 0.63
 _ENOUGH_EPISODES = 12
 
 
+@once_per_trend
 def response_samples(trend: Trend, episode: Episode) -> int:
     """Roughly how many samples the PV takes to cover 63% of its way; at least 1."""
     pv = _filled(trend.pv[episode.at : episode.stop])
@@ -34,7 +34,7 @@ def response_samples(trend: Trend, episode: Episode) -> int:
     return int(np.argmax(covered >= _ONE_LAG)) + 1
 
 
-@lru_cache(maxsize=1)
+@once_per_trend
 def is_logged_too_slowly(trend: Trend, episodes: tuple[Episode, ...]) -> bool:
     """Whether the PV's answer is mostly over by the second sample, which hides its dynamics."""
     paces = [response_samples(trend, episode) for episode in episodes[:_ENOUGH_EPISODES]]

@@ -22,8 +22,10 @@ def quantiles(values: ArrayLike, shares: Sequence[float]) -> list[float]:
 
 
 def quantile(values: ArrayLike, share: float) -> float:
+    """The value that this share of the `values` lie below."""
     return quantiles(values, (share,))[0]
 
 
 def median(values: ArrayLike) -> float:
+    """The middle value; NaN if there are none, or any is NaN."""
     return quantiles(values, (0.5,))[0]

@@ -17,7 +17,7 @@ def runs(mask: Flags, shortest: int = 1) -> list[tuple[int, int]]:
     return list(zip(starts.tolist(), stops.tolist(), strict=True))
 
 
-def level_starts(values: Floats) -> Indices:
+def level_starts(values: Floats | Indices) -> Indices:
     """Where each stretch of one unchanging value begins, followed by the length of `values`."""
     if not len(values):
         return np.zeros(2, np.intp)

@@ -55,6 +55,7 @@ def test_a_loop_that_answers_within_a_sample_still_shows_its_gain():
     result = audit(stepped(dt=120, substeps=120, duration=24000, setpoint_steps=((6000, 4),)))
     (finding,) = (finding for finding in result.findings if finding.code == "steady_gain")
     assert finding.evidence["gain"] == pytest.approx(PROCESS.gain, rel=0.1)
+    assert "PV units per % of output" in finding.message
 
 
 def test_steps_that_upsets_drown_give_no_model():

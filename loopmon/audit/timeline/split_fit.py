@@ -69,7 +69,8 @@ def _split(terms: Floats) -> tuple[float, float, int]:
     blocks = min(_BLOCKS, count // FEWEST_EQUATIONS)
     size, longer = divmod(count, blocks)
     total, before = _products(terms, 0, count), np.zeros((_TERMS, _TERMS))
-    least, old, new = np.inf, np.zeros(_TERMS), np.zeros(_TERMS)
+    (old, whole), least = _fit(total), np.inf
+    new = old
     for block in range(blocks - 1):
         start = block * size + min(block, longer)
         before += _products(terms, start, start + size + (block < longer))
@@ -86,7 +87,7 @@ def _split(terms: Floats) -> tuple[float, float, int]:
         if k >= FEWEST_EQUATIONS and lead < least:
             least, between = lead, k + 1
     split = _fit(_products(terms, 0, between))[1] + _fit(_products(terms, between + 1, count))[1]
-    return _fit(total)[1], split, between
+    return whole, split, between
 
 
 @compiled

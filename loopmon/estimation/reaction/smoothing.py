@@ -35,6 +35,7 @@ def bridged(values: Floats, known: Flags) -> Floats:
 
 
 def block_means(values: Floats, size: int) -> Floats:
+    """One mean for each whole block of `size` values."""
     means: Floats = values[: len(values) // size * size].reshape(-1, size).mean(axis=1)
     return means
 
