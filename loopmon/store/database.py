@@ -14,7 +14,7 @@ from loopmon.store.packing import to_text
 from loopmon.store.schema import MIGRATIONS, migrate, schema_version
 
 _MEMORY = "512MB"  # by default DuckDB's cache grows to 80% of the machine's memory
-_SMALL_CACHE = "48MB"
+_SMALL_CACHE, _LARGE_CACHE = 32_000_000, 96_000_000  # bytes
 _SETTINGS: dict[str, str | bool | int | float | list[str]] = {
     "storage_compatibility_version": "v1.0.0",  # any DuckDB 1.x can then open the file
     "memory_limit": _MEMORY,
@@ -152,8 +152,11 @@ def plain_errors(path: Path, only_writing: bool = False) -> Iterator[None]:
 def shed_cache(connection: DuckDBPyConnection) -> None:
     """DuckDB keeps all that it reads until its memory is full, though a night seldom reads anything
     twice. A limit that stayed low could fail a large query; one that is low for a moment cannot."""
+    [(used,)] = connection.execute("SELECT sum(memory_usage_bytes) FROM duckdb_memory()").fetchall()
+    if used < _LARGE_CACHE:
+        return
     with suppress(duckdb.OutOfMemoryException):
-        connection.execute(f"SET memory_limit = '{_SMALL_CACHE}'")
+        connection.execute(f"SET memory_limit = '{_SMALL_CACHE}B'")
     connection.execute(f"SET memory_limit = '{_MEMORY}'")
 
 
