@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -120,4 +121,13 @@ def _signals(
             if role in ("pv", "op"):  # a line across the hole would be a guess
                 usable[role] = Samples.join([usable[role], Samples.of([hole.start], [np.nan])])
     cut = {role: its.take(slice(np.searchsorted(its.time, end))) for role, its in usable.items()}
-    return signals_of(cut, (start, end), notes)
+    return signals_of(_sharing_times(cut), (start, end), notes)
+
+
+def _sharing_times(found: Mapping[str, Samples]) -> dict[str, Samples]:
+    """Tags that were logged together get one array of times, which crosses to a worker once."""
+    time = found.get("pv", _NO_SAMPLES).time
+    return {
+        role: replace(its, time=time) if np.array_equal(its.time, time) else its
+        for role, its in found.items()
+    }

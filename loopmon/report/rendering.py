@@ -1,11 +1,18 @@
 """Templates, and the files that pages need."""
 
 import json
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from importlib import resources
 from typing import Any
 
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from jinja2 import (
+    ChoiceLoader,
+    Environment,
+    PackageLoader,
+    StrictUndefined,
+    Template,
+    TemplateNotFound,
+)
 from markupsafe import Markup
 
 from loopmon.report import symptoms, words
@@ -37,9 +44,23 @@ def static_text(name: str) -> str:
     return (resources.files("loopmon.report") / "static" / name).read_text(encoding="utf-8")
 
 
+class _Environment(Environment):
+    """Every page includes parts that only the server has, and Jinja would search the disk for them
+    each time."""
+
+    @cached_property
+    def _names(self) -> frozenset[str]:
+        return frozenset(self.list_templates())
+
+    def get_template(self, name: str | Template, *args: Any, **options: Any) -> Template:
+        if isinstance(name, str) and name not in self._names:
+            raise TemplateNotFound(name)
+        return super().get_template(name, *args, **options)
+
+
 @cache
 def _environment(packages: tuple[str, ...]) -> Environment:
-    environment = Environment(
+    environment = _Environment(
         loader=ChoiceLoader([PackageLoader(package) for package in packages]),
         autoescape=True,
         undefined=StrictUndefined,

@@ -26,7 +26,8 @@ _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[1:]; "
+    "import gc, sys; sys.path[:] = sys.argv[1:]; "
+    "gc.set_threshold(10_000, 50); "  # or it searches the libraries many times as they load
     "from loopmon.audit.fleet.worker_main import main; main()"
 )
 _PATIENCE = 300.0  # least seconds for loopmon's own code, which is compiled on its first use
