@@ -80,7 +80,7 @@ def _head(sheet: Sheet) -> tuple[list[Row], list[list[Kind]], list[bool]]:
     run, cells = 0.0, 0
     for row in sheet.rows():
         rows.append(row)
-        kinds.append([_kind(shape) for shape in shape_of("\n".join(row.cells)).split("\n")])
+        kinds.append(list(map(_kind, shape_of("\n".join(row.cells)).split("\n"))))
         is_data.append(_is_data(row, kinds[-1]))
         is_timed = kinds[-1][0] == "number" or not {"stamp", "clock"}.isdisjoint(kinds[-1])
         run = run + (1 if is_timed else _UNTIMED_WEIGHT) if is_data[-1] else 0
@@ -116,11 +116,11 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
 
 
 def _is_count(row: Row) -> bool:
-    return any(cell[:16].lower() == COUNT_ROW for cell in row.cells[:3])
+    return COUNT_ROW in [cell[:16].lower() for cell in row.cells[:3]]
 
 
 def _extent(cells: list[str]) -> int:
-    return max(index for index, cell in enumerate(cells, 1) if cell)
+    return len(cells) if cells[-1] else max(i for i, cell in enumerate(cells, 1) if cell)
 
 
 def _score(cells: list[str], width: int, wanted: Collection[str]) -> tuple[bool, int, int]:
@@ -134,7 +134,7 @@ def _score(cells: list[str], width: int, wanted: Collection[str]) -> tuple[bool,
 
 
 def _usual_kind(rows: list[list[Kind]], column: int) -> Kind:
-    counts = Counter(kinds[column] for kinds in rows if column < len(kinds))
+    counts = Counter([kinds[column] for kinds in rows if column < len(kinds)])
     del counts["blank"]
     if counts["stamp"]:  # a spreadsheet leaves the time off at midnight
         counts["stamp"] += counts.pop("date", 0)

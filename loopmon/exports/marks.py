@@ -44,7 +44,7 @@ class Marks:
         """The column's decimal mark, and a note if that was a judgement."""
         if self._chosen:
             return "." if self._chosen == "point" else ",", None
-        if "," not in column.text and ("." not in column.text or self._is_plain):
+        if not column.holds(",") and (self._is_plain or not column.holds(".")):
             return ".", None
         text = column.stripped()
         if mark := _winner(proofs := _proofs(text)):
@@ -89,7 +89,7 @@ class Marks:
 
     @cached_property
     def _is_plain(self) -> bool:
-        return self._separator == "," and not any("," in column.text for column in self._columns())
+        return self._separator == "," and not any(column.holds(",") for column in self._columns())
 
     @cached_property
     def _file_mark(self) -> Decimal | None:

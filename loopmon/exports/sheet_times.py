@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from loopmon.control.arrays import Indices
+from loopmon.control.arrays import Floats, Indices
 from loopmon.errors import InputError
 from loopmon.exports.cells import TRUNCATED, Cells
 from loopmon.exports.layout import Field
@@ -133,7 +133,7 @@ class SheetTimes:
         notes += self._set_aside(body.lines[self._groups.get("", self._all[:0])], "without a tag")
         is_timed = np.isfinite(times.seconds)
         if is_timed.all():
-            self._check_advances(field, times)
+            self._check_advances(field, times.seconds)
             return notes
         written = body.column(field.time.column).cells()
         lost = self._lost_rows(field, np.flatnonzero(~is_timed), written)
@@ -148,7 +148,7 @@ class SheetTimes:
                 f"{written[row]!r} in line {body.lines[row]} is not a time that loopmon can read; "
                 "name the time column with --time, or export times as 2026-03-02 08:00:00"
             )
-        self._check_advances(field, times)
+        self._check_advances(field, times.seconds[is_timed])
         return notes + self._set_aside(body.lines[lost], "without a readable time")
 
     def _lost_rows(self, field: Field, untimed: Indices, written: list[str]) -> list[int]:
@@ -172,8 +172,7 @@ class SheetTimes:
                     )
         return sorted(is_filled - is_header)
 
-    def _check_advances(self, field: Field, times: Times) -> None:
-        seconds = times.seconds[np.isfinite(times.seconds)]
+    def _check_advances(self, field: Field, seconds: Floats) -> None:
         rows_each = len(seconds) / max(len(self._groups), 1)
         if rows_each > 10 and seconds.min() == seconds.max():
             raise InputError(

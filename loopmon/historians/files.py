@@ -27,7 +27,7 @@ from loopmon.sheets.files import reason_of
 
 _log = logging.getLogger(__name__)
 
-_BATCH_SAMPLES = 200_000
+_BATCH_SAMPLES = 2_000_000
 _SETTLING_SECONDS = 60.0  # after its last change, for which a file may still be written to
 _HOLE_STEPS = 10.0  # sampling intervals between two files that mean another is missing
 

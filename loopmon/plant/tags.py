@@ -60,6 +60,7 @@ def tag_key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+@lru_cache(maxsize=4096)
 def without_unit(heading: str) -> str:
     """`FIC101.PV [m3/h]` becomes `FIC101.PV`."""
     return _UNIT.sub("", heading).strip() or heading.strip()

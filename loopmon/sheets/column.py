@@ -30,22 +30,43 @@ class Values:
 
 
 @dataclass(frozen=True, eq=False)
+class Timestamps:
+    """Seconds since 1970, on the wall clock unless `is_utc`, and NaN for a blank cell."""
+
+    seconds: Floats
+    is_utc: bool
+
+
 class Column:
     """The cells as one text with a line each, which is compact and quick to search.
 
-    Where the file's reader knows the type, `numbers` or `seconds` (since 1970, on the clock
-    unless `is_utc`) stand in for the text, with NaN for a blank cell and infinity for a bad one.
-    With `codes` the text has each different cell once, and they say which of these a row holds.
+    Where the file states the type, `numbers` or `times` stand in for the text, with NaN for a
+    blank cell and infinity for a bad one. With `codes` the text has each different cell once, and
+    they say which of these a row holds.
     """
 
-    text: str = ""
     numbers: Floats | None = None
-    seconds: Floats | None = None
-    is_utc: bool = False
+    times: Timestamps | None = None
     codes: Indices | None = None
 
+    def __init__(
+        self,
+        text: str = "",
+        numbers: Floats | None = None,
+        times: Timestamps | None = None,
+        codes: Indices | None = None,
+    ) -> None:
+        self.text, self.numbers, self.times, self.codes = text, numbers, times, codes
+
+    def holds(self, mark: Decimal) -> bool:
+        return mark in self.text
+
+    def timestamps(self) -> Timestamps | None:
+        """The cells as times, where that is known without parsing their text."""
+        return self.times
+
     def cells(self) -> list[str]:
-        typed = self.seconds if self.numbers is None else self.numbers
+        typed = self.times.seconds if self.times else self.numbers
         if typed is not None:
             return ["" if math.isnan(value) else f"{value:.15g}" for value in typed.tolist()]
         return self.stripped().split("\n")
@@ -66,6 +87,10 @@ class Column:
         if self.codes is not None:
             labels, codes = Column(self.text).labels()
             return labels, codes[self.codes]
+        text = self.text + "\n"
+        first = text[: text.index("\n") + 1]
+        if self.text and text == first * (count := len(text) // len(first)):  # as a mode often is
+            return [first.strip()], np.zeros(count, np.intp)
         return _factorised(self.cells())
 
     def values(self, decimal: Decimal = ".") -> Values:
@@ -75,6 +100,12 @@ class Column:
             return Values(number, None, np.isnan(self.numbers))
         if self.codes is not None:
             return Column(self.text).values(decimal).take(self.codes)
+        if self.text[:1].isalpha():  # words, of which there are few different ones
+            labels, codes = self.labels()
+            return Column("\n".join(labels))._parsed(decimal).take(codes)
+        return self._parsed(decimal)
+
+    def _parsed(self, decimal: Decimal) -> Values:
         text = _without_units(self.stripped())
         number = plain_numbers(text, decimal)
         is_blank, odd = np.isnan(number), np.flatnonzero(np.isinf(number))

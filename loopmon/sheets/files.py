@@ -7,8 +7,8 @@ from zipfile import is_zipfile
 
 from loopmon.errors import InputError
 from loopmon.sheets.archives import on_disk, read_member
-from loopmon.sheets.bulk import ParquetSheet
 from loopmon.sheets.limits import MOST_BYTES, check_limit
+from loopmon.sheets.parquet import ParquetSheet
 from loopmon.sheets.sheet import Sheet
 from loopmon.sheets.text import open_text, text_sheet
 from loopmon.sheets.workbook import open_workbook

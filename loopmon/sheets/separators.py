@@ -20,7 +20,7 @@ def find_separator(text: str) -> str:
     late = lines[len(lines) // 2 :][-21:]
     fitting = []
     for separator in _CANDIDATES:
-        counts = Counter(line.count(separator) for line in late)
+        counts = Counter([line.count(separator) for line in late])
         if late and counts[0] <= len(late) / 2:
             usual = max((count for count in counts if count), key=counts.__getitem__)
             fitting.append((separator, usual))

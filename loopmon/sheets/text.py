@@ -3,24 +3,24 @@
 import csv
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from loopmon.errors import InputError
 from loopmon.sheets.archives import gunzipped
-from loopmon.sheets.bulk import read_clean_csv
-from loopmon.sheets.column import Column
 from loopmon.sheets.decoding import decode
 from loopmon.sheets.limits import MOST_CELLS, MOST_COLUMNS, check_limit
-from loopmon.sheets.scanning import split_columns
+from loopmon.sheets.regular_rows import Piece, regular_columns
 from loopmon.sheets.separators import SPACES, find_separator, split_on_spaces
 from loopmon.sheets.sheet import Body, Row, Sheet, gather
 
-LARGE_BYTES = 2_000_000  # from here on DuckDB's speed outweighs its start-up
+LARGE_BYTES = 2_000_000  # from here on a file is read in pieces
 _PEEK_BYTES = 500_000
-_PIECE_CHARACTERS = 2_000_000
+_PIECE_SIZE = 1_000_000  # characters or bytes
 _DECLARED = re.compile(r'"?sep=([^\n"])"?[^\w\n]*(?=\n)', re.IGNORECASE)
 _DOCUMENT = re.compile(
     r'(?i)\s*(?:(?P<markup><(?:\?xml|!doctype|html|table)\b)|(?P<json>(?:\[\s*)?\{\s*")|%PDF-)'
@@ -51,12 +51,21 @@ class TextSheet(Sheet):
         for _ in range(first_line - 1):
             start = self._text.index("\n", start) + 1
         text = self._text[start:].rstrip("\n")
-        count = text.count("\n") + 1
-        check_limit(count * width, MOST_CELLS, "cells")
-        if self.separator != SPACES and (columns := split_columns(text, self.separator, width)):
-            lines = np.arange(first_line, first_line + count)
-            return Body(list(map(Column, columns)).__getitem__, lines)
+        cuts = [0]
+        while (end := text.find("\n", cuts[-1] + _PIECE_SIZE)) >= 0:
+            cuts.append(end + 1)
+        pieces = [partial(_encoded, text, *span) for span in pairwise([*cuts, len(text) + 1])]
+        if body := self._regular_body(pieces, first_line, width):
+            return body
+        check_limit((text.count("\n") + 1) * width, MOST_CELLS, "cells")
         return gather(self._single_lines(text, first_line), width, is_ragged)
+
+    def _regular_body(self, pieces: Sequence[Piece], first_line: int, width: int) -> Body | None:
+        found = self.separator != SPACES and regular_columns(pieces, self.separator, width)
+        if not found:
+            return None
+        columns, count = found
+        return Body(columns.__getitem__, np.arange(first_line, first_line + count))
 
     def _rows(self, lines: Iterator[str]) -> Iterator[Row]:
         if self.separator == SPACES:
@@ -105,18 +114,26 @@ class TextSheet(Sheet):
 class LargeTextSheet(TextSheet):
     """A large UTF-8 file, of which only the start is decoded unless it proves untidy."""
 
-    def __init__(self, path: Path, start: str) -> None:
+    def __init__(self, path: Path, size: int, start: str) -> None:
         super().__init__(start)
-        self._path = path
+        self._path, self._size = path, size
 
     def body(self, first_line: int, width: int, is_ragged: bool) -> Body:
-        check_limit((_count_lines(self._path) - first_line + 1) * width, MOST_CELLS, "cells")
-        if self.separator != SPACES:
-            rows = (row.cells for row in self.rows() if row.line >= first_line)
-            if body := read_clean_csv(self._path, self.separator, first_line, width, rows):
-                return body
+        with self._path.open("rb") as file:
+            cuts = [sum(len(file.readline()) for _ in range(first_line - 1))]
+            while (end := file.seek(cuts[-1] + _PIECE_SIZE) + len(file.readline())) < self._size:
+                cuts.append(end)
+        pieces = [partial(self._piece, *span) for span in pairwise([*cuts, self._size])]
+        if body := self._regular_body(pieces, first_line, width):
+            return body
         whole = text_sheet(self._path.read_bytes(), None, spaces_separate=True)
         return whole.body(first_line, width, is_ragged)
+
+    def _piece(self, start: int, end: int) -> bytes:
+        with self._path.open("rb") as file:
+            file.seek(start)
+            data = file.read(end - start)
+        return data.rstrip(b"\r\n") + b"\n" if end == self._size else data
 
 
 def open_text(
@@ -124,11 +141,11 @@ def open_text(
 ) -> TextSheet:
     """`is_growing` leaves out a last line that has no end yet."""
     with path.open("rb") as file:
-        data = file.read(_PEEK_BYTES)
-        is_large = is_trend and not encoding and path.stat().st_size >= LARGE_BYTES
+        data, size = file.read(_PEEK_BYTES), path.stat().st_size
+        is_large = is_trend and not encoding and size >= LARGE_BYTES
         if is_large and not (is_growing and _ends_mid_line(path)) and (start := _utf8_lines(data)):
             _refuse_documents(start)
-            return LargeTextSheet(path, start)
+            return LargeTextSheet(path, size, start)
         data += file.read()
     return text_sheet(data, encoding, is_trend, is_growing)
 
@@ -161,7 +178,8 @@ def _ends_mid_line(path: Path) -> bool:
 
 def _utf8_lines(data: bytes) -> str | None:
     whole_lines = data[: data.rfind(b"\n") + 1]
-    if b"\0" in whole_lines or whole_lines.count(b"\n") < 100:
+    has_other_ends = b"\r" in whole_lines and re.search(rb"\r(?!\n)", whole_lines)
+    if b"\0" in whole_lines or has_other_ends or whole_lines.count(b"\n") < 100:
         return None
     try:
         return decode(whole_lines, "utf-8")[0]
@@ -169,9 +187,9 @@ def _utf8_lines(data: bytes) -> str | None:
         return None
 
 
-def _count_lines(path: Path) -> int:
-    with path.open("rb") as file:
-        return sum(piece.count(b"\n") for piece in iter(lambda: file.read(1 << 24), b""))
+def _encoded(text: str, start: int, end: int) -> bytes:
+    """The lines from `start` up to the line end before `end`, which the last line lacks."""
+    return text[start : end - 1].encode(errors="replace") + b"\n"
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -179,5 +197,5 @@ def _lines(text: str) -> Iterator[str]:
     start, size = 0, 4000
     while (end := text.find("\n", start + size)) >= 0:
         yield from text[start:end].split("\n")
-        start, size = end + 1, _PIECE_CHARACTERS
+        start, size = end + 1, _PIECE_SIZE
     yield from text[start:].split("\n")

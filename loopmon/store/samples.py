@@ -4,6 +4,7 @@ There is one row a sample, written a tag at a time. Tag, quality and regular tim
 to almost nothing, and a query for one tag's day touches one or two row groups.
 """
 
+from bisect import bisect_right
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection
+from numpy.typing import NDArray
 
 from loopmon.api import Samples
 from loopmon.store.database import insert_rows, micros, transaction
@@ -23,6 +25,8 @@ FLUSH_AT = 2_000_000
 """Samples held in memory before they are written."""
 
 _LOOK_BACK = 600.0  # seconds before a window in which a busy tag's last sample lies
+_LONG = 400_000  # samples, for which a statement of their own costs less than copying them
+_LAST_DATE = 2.5e17  # microseconds
 _NO_SAMPLES = Samples.of([], [])
 
 
@@ -63,11 +67,12 @@ class SampleTable:
         next_id = max((tag.id for tag in self._tags.values()), default=0) + 1
         for number, key in enumerate(parts, next_id):
             tag = self._tags.get(key) or _Tag(number)
-            samples = _in_microseconds(parts[key])
-            known = 0 if tag.last is None else np.searchsorted(samples.time, tag.last, "right")
-            overlapping.append((tag.id, samples.take(slice(known))))
-            fresh.append((tag.id, samples.take(slice(known, None))))
-            ends = [int(time) for time in (*samples.time[:1], *samples.time[-1:])]
+            ordered = _in_order(parts[key])
+            for part in ordered:
+                known = 0 if tag.last is None else bisect_right(part.time, tag.last, key=_rounded)
+                overlapping.append((tag.id, part.take(slice(known))))
+                fresh.append((tag.id, part.take(slice(known, None))))
+            ends = [int(_rounded(part.time[end])) for part in ordered for end in (0, -1)]
             changed[key] = replace(
                 tag,
                 first=min(_present([tag.first, *ends]), default=None),
@@ -76,12 +81,9 @@ class SampleTable:
             )
         with transaction(self._db):
             self._merge(overlapping)
-            if rows := self._register(fresh):
-                # Unordered, it runs on all cores; a tag's rows still stay close together.
-                self._db.execute(
-                    f"""SET preserve_insertion_order = false; INSERT INTO sample_rows {rows};
-                    SET preserve_insertion_order = true"""
-                )
+            self._append([batch for batch in fresh if len(batch[1]) < _LONG])
+            for batch in (batch for batch in fresh if len(batch[1]) >= _LONG):
+                self._append([batch])
             self._write_tags(changed)
         self._db.unregister("incoming")
         self._tags.update(changed)
@@ -199,13 +201,21 @@ class SampleTable:
             ],
         )
 
+    def _append(self, batches: list[tuple[int, Samples]]) -> None:
+        if rows := self._register(batches):
+            # Unordered, it runs on all cores; a tag's rows still stay close together.
+            self._db.execute(
+                f"""SET preserve_insertion_order = false; INSERT INTO sample_rows {rows};
+                SET preserve_insertion_order = true"""
+            )
+
     def _merge(self, batches: list[tuple[int, Samples]]) -> None:
         """The later write wins. Most of an overlap is unchanged, and is left where it lies."""
         batches = [(tag_id, samples) for tag_id, samples in batches if len(samples)]
         if not (rows := self._register(batches)):
             return
         ids = [tag_id for tag_id, _ in batches]
-        earliest = int(min(samples.time[0] for _, samples in batches))
+        earliest = int(_rounded(min(samples.time[0] for _, samples in batches)))
         near = (
             f"old.tag_id BETWEEN {min(ids)} AND {max(ids)} "
             f"AND old.time >= make_timestamp({earliest})"
@@ -228,13 +238,12 @@ class SampleTable:
         counts = [len(part) for part in parts]
         if not sum(counts):
             return None
+        ids = [tag_id for tag_id, _ in batches]
         columns = {
-            "tag_id": np.repeat(np.array([tag_id for tag_id, _ in batches], np.int32), counts),
-            "time": np.concatenate([p.time for p in parts], dtype=np.int64, casting="unsafe").view(
-                "datetime64[us]"
-            ),
-            "value": np.concatenate([part.value for part in parts], dtype=np.float64),
-            "quality": np.concatenate([part.quality for part in parts]).astype(np.uint8),
+            "tag_id": np.repeat(np.array(ids, np.min_scalar_type(max(ids))), counts),
+            "time": _rounded(_joined([part.time for part in parts], np.float64)),
+            "value": _joined([part.value for part in parts], np.float64),
+            "quality": _joined([part.quality for part in parts], np.uint8),
         }
         text = "NULL::VARCHAR"
         if any(part.text is not None for part in parts):
@@ -242,18 +251,36 @@ class SampleTable:
             self._db.execute("SET VARIABLE words = ?::VARCHAR[]", [words])
             text = "getvariable('words')[word]"
         self._db.register("incoming", pd.DataFrame(columns, copy=False))
-        return f"SELECT tag_id, time, value, quality, {text} AS text FROM incoming"
+        return f"""SELECT tag_id, make_timestamp(time::BIGINT) AS time, value, quality,
+            {text} AS text FROM incoming"""
 
 
-def _in_microseconds(parts: list[Samples]) -> Samples:
-    """One tag's parts in order, with one sample a microsecond at most."""
-    rounded = [replace(part, time=np.rint(part.time * 1e6)) for part in parts]
-    if len(rounded) > 1:
-        joined = Samples.join(rounded)
+def _rounded(seconds: Any) -> Any:
+    """In whole microseconds."""
+    scaled = np.asarray(np.multiply(seconds, 1e6, dtype=np.float64))
+    return np.rint(scaled, out=scaled)
+
+
+def _joined(arrays: list[NDArray[Any]], kind: type) -> NDArray[Any]:
+    return np.ascontiguousarray(arrays[0] if len(arrays) == 1 else np.concatenate(arrays), kind)
+
+
+def _in_order(parts: list[Samples]) -> list[Samples]:
+    """One tag's parts in order and none of them empty, with one sample a microsecond at most.
+
+    They mostly come so, and are then not copied.
+    """
+    parts, last = [part for part in parts if len(part)], -_LAST_DATE
+    for part in parts:
+        times = _rounded(part.time)
+        if not (last < times[0] and times[-1] < _LAST_DATE and (times[1:] > times[:-1]).all()):
+            break
+        last = times[-1]
     else:
-        joined = Samples.of(rounded[0].time, rounded[0].value, rounded[0].quality, rounded[0].text)
-    is_a_date = np.abs(joined.time) < 2.5e17
-    return joined if is_a_date.all() else joined.take(is_a_date)
+        return parts
+    joined = Samples.join([replace(part, time=_rounded(part.time)) for part in parts])
+    joined = joined.take(np.abs(joined.time) < _LAST_DATE)
+    return [replace(joined, time=joined.time / 1e6)] if len(joined) else []
 
 
 def _coded_text(parts: list[Samples]) -> tuple[Any, list[str]]:

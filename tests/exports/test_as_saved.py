@@ -14,7 +14,7 @@ from loopmon.exports import ReadOptions, read_exports
 from loopmon.historians.files import FilesHistorian
 from loopmon.plant.loop import Loop
 from loopmon.plant.loop_list import read_loop_list
-from loopmon.sheets import archives, text
+from loopmon.sheets import archives, regular_rows, scanning, text
 from loopmon.trends.resampling import build_trend
 from tests.exports.forms import (
     EIGHT,
@@ -114,10 +114,11 @@ def test_too_many_cells_are_refused_once_and_before_they_are_read(tmp_path, monk
     elif kind == "zip":
         zipped(path, {"trend.csv": content})
     monkeypatch.setattr(text, "LARGE_BYTES", 1000 if kind == "large" else 10**9)
-    for module in (text, archives):
+    for module in (text, regular_rows, archives):
         monkeypatch.setattr(module, "MOST_CELLS", 8000)
-    for reader in ("read_clean_csv", "split_columns", *["decode"] * (kind in ("gz", "zip"))):
-        monkeypatch.setattr(text, reader, lambda *_: pytest.fail("it was read"))
+    readers = [(scanning, "scan_rows"), (text, "gather")]
+    for module, reader in readers + [(text, "decode")] * (kind in ("gz", "zip")):
+        monkeypatch.setattr(module, reader, lambda *_: pytest.fail("it was read"))
     with pytest.raises(InputError, match=r"trend\.csv: it is over the limit of 8,000 cells"):
         read_all(path)
 

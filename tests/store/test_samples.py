@@ -35,8 +35,19 @@ def test_value_quality_and_text_come_back_after_reopening(tmp_path):
         assert len(store.read_samples("another", 'T"1')) == 0
 
 
+def test_times_within_a_microsecond_are_one_sample(store):
+    store.add_samples("s", "A", Samples.of(FIRST + np.array([0, 1, 1 + 3e-7]), [1, 2, 3]))
+    store.add_samples("s", "A", Samples.of([FIRST + 2, 1e300], [4, 5]))
+    store.flush()
+    store.add_samples("s", "A", Samples.of(FIRST + np.array([2 + 3e-7, 3]), [6, 7]))
+    samples = store.read_samples("s", "A")
+    assert (samples.time - FIRST).tolist() == [0, 1, 2, 3]
+    assert samples.value.tolist() == [1, 3, 6, 7]
+
+
 @pytest.mark.parametrize("seed", range(3))
-def test_overlapping_writes_act_like_a_dictionary_by_time(store, seed):
+def test_overlapping_writes_act_like_a_dictionary_by_time(store, seed, monkeypatch):
+    monkeypatch.setattr("loopmon.store.samples._LONG", (1, 3, 100)[seed])
     random, expected = np.random.default_rng(seed), {"A": {}, "B": {}}
     for _ in range(25):
         tag, count = random.choice(["A", "B"]), random.integers(0, 12)

@@ -66,8 +66,8 @@ class Axis:
 
 
 def oldest_first(times: Times, rows: Indices) -> tuple[Indices, Floats]:
-    """Those of `rows` that have a time, turned round if the newest came first."""
-    seconds = times.seconds[rows]
+    """Those of the ascending `rows` that have a time, turned round if the newest came first."""
+    seconds = times.seconds if len(rows) == len(times.seconds) else times.seconds[rows]
     if not (is_timed := np.isfinite(seconds)).all():
         rows, seconds = rows[is_timed], seconds[is_timed]
     return (rows[::-1], seconds[::-1]) if is_newest_first(seconds) else (rows, seconds)

@@ -68,8 +68,8 @@ class TimeReader:
 
     def _alone(self, source: TimeSource) -> Times:
         column = self.column(source.column)
-        if column.seconds is not None:
-            return Times(column.seconds, "utc" if column.is_utc else "local")
+        if known := column.timestamps():
+            return Times(known.seconds, "utc" if known.is_utc else "local")
         if source.is_wincc:
             return _of_serials(self.numbers(source.column) / 1e6)
         if self.is_numeric(source.column):
@@ -91,8 +91,8 @@ class TimeReader:
     def _with_date(self, source: TimeSource, date: int) -> Times:
         clock, offset = self._time_of_day(source)
         column, order, doubt = self.column(date), None, None
-        if column.seconds is not None:
-            days = column.seconds // DAY
+        if column.times:
+            days = column.times.seconds // DAY
         elif self.is_numeric(date):
             numbers = self.numbers(date)
             days = _compact_days(numbers) if np.nanmax(numbers) > 1e7 else numbers - _EXCEL_1970
@@ -104,8 +104,8 @@ class TimeReader:
 
     def _time_of_day(self, source: TimeSource) -> tuple[Floats, Floats]:
         column = self.column(source.column)
-        if column.seconds is not None:
-            return column.seconds % DAY, np.full(1, np.nan)
+        if column.times:
+            return column.times.seconds % DAY, np.full(1, np.nan)
         if not self.is_numeric(source.column):
             stamps = parse_stamps(column)
             return stamps.clock, stamps.offset

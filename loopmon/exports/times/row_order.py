@@ -14,8 +14,8 @@ _JUST_BEFORE = 0.01  # of the usual time between samples
 
 
 def is_newest_first(seconds: Floats) -> bool:
-    steps = np.diff(seconds)
-    return bool((steps < 0).sum() > (steps > 0).sum())
+    earlier, later = seconds[:-1], seconds[1:]
+    return bool(np.count_nonzero(later < earlier) > np.count_nonzero(later > earlier))
 
 
 def unwrapped(seconds: Floats, period: float) -> Floats:
@@ -27,7 +27,7 @@ def unwrapped(seconds: Floats, period: float) -> Floats:
 
 def in_order(samples: Samples, lines: Indices) -> tuple[Samples, int]:
     """As `one_per_time`, but raises InputError for two records that are laid over each other."""
-    if len(back := np.flatnonzero(np.diff(samples.time) < 0) + 1):
+    if len(back := np.flatnonzero(samples.time[1:] < samples.time[:-1]) + 1):
         _check_one_record(samples, back, lines)
     return one_per_time(samples)
 
@@ -38,7 +38,7 @@ def one_per_time(samples: Samples) -> tuple[Samples, int]:
     A logger may write a step as two rows with one time. The value before it is then kept too,
     just ahead of that time.
     """
-    if (np.diff(samples.time) > 0).all():
+    if (samples.time[1:] > samples.time[:-1]).all():
         return samples, 0
     rows = samples.take(np.argsort(samples.time, kind="stable"))
     times, starts = np.unique(rows.time, return_index=True)

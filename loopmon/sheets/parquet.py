@@ -1,60 +1,23 @@
-"""The files that DuckDB reads: Parquet, and large CSV files that are tidy."""
+"""Parquet files, which DuckDB reads."""
 
 import glob
 import re
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from loopmon.errors import InputError
-from loopmon.sheets.column import Column
+from loopmon.sheets.column import Column, Timestamps
 from loopmon.sheets.limits import MOST_BYTES, MOST_CELLS, MOST_COLUMNS, check_limit
 from loopmon.sheets.sheet import Body, Row, Sheet
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
-_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?"
-_CSV_TYPES = {
-    "DOUBLE": re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?"),
-    "TIMESTAMP": re.compile(_ISO),
-    "TIMESTAMPTZ": re.compile(_ISO + r"(Z|[-+]\d\d:\d\d)"),
-}
-_PROVES_POINT = re.compile(r"-?(0|\d{4,})\.\d+|-?\d+\.(\d\d?|\d{4,})")
 _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(.*\)")
 _HEAD_ROWS = 200
-
-
-def read_clean_csv(
-    path: Path, separator: str, first_line: int, width: int, rows: Iterator[list[str]]
-) -> Body | None:
-    """Typed columns, or None if any row departs from what the first `rows` lead one to expect."""
-    import duckdb
-
-    sample = list(islice(rows, _HEAD_ROWS))
-    if not sample or any(len(cells) != width for cells in sample):
-        return None
-    columns = [[cell for cell in cells if cell] for cells in zip(*sample, strict=True)]
-    types = [_csv_type(cells) for cells in columns]
-    numbers = (c for cells, t in zip(columns, types, strict=True) if t == "DOUBLE" for c in cells)
-    if separator != "," and not any(map(_PROVES_POINT.fullmatch, numbers)):
-        types = ["VARCHAR" if kind == "DOUBLE" else kind for kind in types]  # 1.500 may be 1500
-    query = (
-        f"SELECT {', '.join(_selected(f'c{i}', kind) for i, kind in enumerate(types))} "
-        "FROM read_csv(?, auto_detect = false, header = false, hive_partitioning = false, "
-        f"compression = 'none', quote = '\"', escape = '\"', skip = {first_line - 1}, "
-        f"columns = { ({f'c{i}': kind for i, kind in enumerate(types)}) }, delim = ?)"
-    )
-    try:
-        with _connect() as connection:
-            arrays = list(connection.execute(query, [_name(path), separator]).fetchnumpy().values())
-    except duckdb.Error:
-        return None
-    lines = np.arange(first_line, first_line + len(arrays[0]))
-    return Body(list(map(_column, arrays, types)).__getitem__, lines)
 
 
 class ParquetSheet(Sheet):
@@ -111,11 +74,6 @@ def _name(path: Path) -> str:
     return glob.escape(str(path.resolve()))
 
 
-def _csv_type(cells: list[str]) -> str:
-    fitting = (kind for kind, form in _CSV_TYPES.items() if all(map(form.fullmatch, cells)))
-    return next(fitting, "VARCHAR") if cells else "VARCHAR"
-
-
 def _selected(name: str, kind: str) -> str:
     if _NUMERIC.fullmatch(kind):
         number = f"{name}::DOUBLE"
@@ -129,7 +87,7 @@ def _column(array: Any, kind: str) -> Column:
     if _NUMERIC.fullmatch(kind):
         return Column(numbers=np.asarray(array))
     if kind.startswith("TIMESTAMP"):
-        return Column(seconds=np.asarray(array), is_utc=kind.endswith(("TZ", "ZONE")))
+        return Column(times=Timestamps(np.asarray(array), kind.endswith(("TZ", "ZONE"))))
     import pandas as pd
 
     codes, cells = pd.factorize(np.asarray(array, object))
