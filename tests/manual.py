@@ -21,13 +21,12 @@ EXCUSES = (
     "installs packages",
     "needs root",
     "needs Docker",
-    "needs Kubernetes",
     "needs Windows",
     "opens a port to the network",
     "is a benchmark",
 )
 _EXAMPLE = re.compile(r"(?ms)^(?:<!-- not run: ([^\n]*) -->\n)?```(\w*)\n(.*?)^```$")
-_DEFAULTS = re.compile(r"<!-- defaults(?: of (\S+))? -->\n.*\n.*\n((?:\|.*\n)+)")
+_DEFAULTS = re.compile(r"<!-- defaults(?: of (\S+))? -->\n(.*)\n.*\n((?:\|.*\n)+)")
 
 
 @dataclass
@@ -59,12 +58,20 @@ def prose(page):
 
 def stated_defaults(page):
     """(Table or plugin, key, value) from the marked tables. A blank default is None."""
-    for table, rows in _DEFAULTS.findall(page.read_text("utf-8")):
+    for table, heading, rows in _DEFAULTS.findall(page.read_text("utf-8")):
         for row in rows.splitlines():
             cells = [re.findall(r"`([^`]+)`", cell) for cell in row.split("|")[1:]]
-            tables, keys, default, *_ = [[table], *cells] if table else cells
+            if heading.startswith("| Key |"):  # a key's table, if any, stands before it
+                cells.insert(0, [cells[0].pop(0) if cells[0][0].startswith("[") else table])
+            tables, keys, default, *_ = cells
             value = tomllib.loads(f"value = {default[0]}")["value"] if default else None
-            yield from ((its, key, value) for its in tables or [""] for key in keys)
+            yield from ((its, key, value) for its in tables for key in keys)
+
+
+def table_after(page, text):
+    """The rows of the first table from `text` on, each as a list of cells without backticks."""
+    rows = re.search(r"(?m)(?:^\|.*\n)+", text + prose(page).split(text, 1)[1])[0].splitlines()
+    return [[cell.strip(" `") for cell in row.split("|")[1:-1]] for row in rows[2:]]
 
 
 def parse(arguments):
@@ -78,19 +85,22 @@ def parse(arguments):
 
 
 class Terminal:
-    """Runs commands in the current folder. `demo` gives the folder that `loopmon demo` made."""
+    """Runs commands in the current folder. The caller restores that folder."""
 
-    def __init__(self, demo, unavailable):
-        self._demo, self._unavailable = demo, unavailable
+    def __init__(self, unavailable):
+        self._unavailable = unavailable
         self._server = self._address = None
 
     def type(self, line):
         """What the command prints. It must succeed."""
         program, *words = shlex.split(line)
+        if line == ". .venv/bin/activate":  # the tests run in that environment
+            return ""
+        if program == "cd":
+            os.chdir(*words)
+            return ""
         if program != "loopmon":
             return self._other(program, line)
-        if words == ["demo"]:
-            return shutil.copytree(self._demo(), "loopmon-demo")
         if words[0] == "serve":
             return self._serve(words)
         if words == ["schedule"]:  # which would never end

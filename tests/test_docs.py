@@ -1,4 +1,4 @@
-"""The manual's examples run as written, and it names all that a plugin or a notebook can use."""
+"""The manual's examples run as written, and its defaults and tables are those of the code."""
 
 import ast
 import inspect
@@ -7,27 +7,41 @@ import re
 import shutil
 import tomllib
 from contextlib import closing
+from dataclasses import fields, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from pydantic import BaseModel, TypeAdapter
 
 import loopmon
 from loopmon import api
-from loopmon.api import hooks
+from loopmon.api import behaviour, fitting, hooks, signals
 from loopmon.audit.plugins.registry import Registry
 from loopmon.cli import main
 from loopmon.config.tables import Config
+from loopmon.plant.loop_list import loop_from_cells
+from loopmon.plant.vendors import PROFILES
 from loopmon.store import Store
 from loopmon.testing import conformance
+from tests import guide_plant
 from tests.installing import Shell
-from tests.manual import EXCUSES, SHELLS, Terminal, examples, parse, prose, stated_defaults
+from tests.manual import (
+    EXCUSES,
+    SHELLS,
+    Terminal,
+    examples,
+    parse,
+    prose,
+    stated_defaults,
+    table_after,
+)
 
 ROOT = Path(__file__).parents[1]
-PLUGINS, NOTEBOOKS = ROOT / "docs" / "plugins.md", ROOT / "docs" / "notebooks.md"
+PLUGINS, LOOP_LIST = ROOT / "docs" / "plugins.md", ROOT / "docs" / "loop-list.md"
 
 
 def blocks(text):
@@ -51,11 +65,11 @@ WITH_SHELL = [
     for page in PAGES
     if page not in (GUIDE, PLUGINS) and any(example.is_run for example in examples(page))
 ]
-WITH_PYTHON = [page for page in PAGES if page != PLUGINS and python_of(page.read_text("utf-8"))]
+WITH_PYTHON = [page for page in PAGES if python_of(page.read_text("utf-8"))]
 
 
 def test_the_plugin_tutorial(tmp_path, unavailable):
-    tutorial, reference = PLUGINS.read_text("utf-8").split("\n## Using plugins\n")
+    tutorial, _ = PLUGINS.read_text("utf-8").split("\n## Using plugins\n")
     shell, printed = Shell(tmp_path, unavailable), {}
     for language, code in blocks(tutorial):
         if language == "sh":
@@ -67,8 +81,7 @@ def test_the_plugin_tutorial(tmp_path, unavailable):
     for figure in ("0.736", "95.2"):
         assert figure in tutorial
         assert figure in printed["loopmon tune --gain"]
-    (tmp_path / "test_reference.py").write_text("\n".join(python_of(reference)), "utf-8")
-    assert " passed" in shell("pytest test_reference.py")
+    assert " passed" in printed["pytest tyreus-luyben"]
 
 
 @pytest.fixture(scope="module")
@@ -86,46 +99,61 @@ def small_plant(tmp_path_factory):
 
 
 @pytest.fixture
-def follow(small_plant, tmp_path, monkeypatch, request, unavailable):
-    """Types a page's examples in order, and returns what each command printed."""
+def follow(tmp_path, monkeypatch, unavailable):
+    """Types a page's examples in order, and returns each command with what it printed."""
     monkeypatch.chdir(tmp_path)
 
     def follow(page):
-        text = page.read_text("utf-8")
-        if "\nloopmon init" in text:  # the page sets the plant up itself
-            shutil.copytree(small_plant / "exports", "exports")
-        else:
-            shutil.copytree(small_plant, ".", dirs_exist_ok=True)
-        printed = {}
-        with closing(Terminal(lambda: request.getfixturevalue("played_demo")[0], unavailable)) as t:
+        printed = []
+        with closing(Terminal(unavailable)) as terminal:
             for example in examples(page):
                 if example.language == "csv" and page == GUIDE:
                     Path("loops.csv").write_text(example.code, "utf-8")
                 elif example.is_run:
-                    printed |= {line: t.type(line) for line in example.commands}
+                    printed += [(line, terminal.type(line)) for line in example.commands]
         return printed
 
     return follow
 
 
 def test_the_guide_leads_where_it_says(follow):
+    shutil.copytree(guide_plant.FOLDER, "docs/guide")
     printed = follow(GUIDE)
 
-    def verdicts(pattern):
-        [results] = Path().glob(pattern)
-        return {loop["loop"]: loop["verdict"] for loop in json.loads(results.read_bytes())["loops"]}
+    def said(command):
+        return [" ".join(text.split()) for line, text in printed if command in line]
 
-    built_as = {"TIC301": "ok", "TIC405": "sluggish", "LIC104": "ok"}
-    assert verdicts("report/results.json") == verdicts("reports/*/results.json") == built_as
-    assert verdicts("before/results.json")["PIC203"] == "sluggish"
-    said = {" ".join(line.split()[1:3]): " ".join(text.split()) for line, text in printed.items()}
-    assert "passes the safety check" in said["tune PIC203"]
-    assert "The retune delivered" in said["review PIC203"]
-    assert "TIC405" in printed["loopmon serve"]
+    files = [Path("report/results.json"), *sorted(Path().glob("reports/*/results.json"))]
+    audit, monday, tuesday = (
+        {loop["loop"]: loop for loop in json.loads(file.read_bytes())["loops"]} for file in files
+    )
+    built_as = {"TIC405": "sluggish", "TIC301": "ok", "PIC210": "fault"}
+    for loops, verdicts in (audit, built_as), (monday, built_as), (tuesday, {"TIC405": "ok"}):
+        assert {name: loop["verdict"] for name, loop in loops.items()} == built_as | verdicts
+    assert audit["TIC405"]["iae_ratio"] > 4
+    assert round(audit["TIC405"]["ms"], 1) == 1.1
+    assert "TIC405" in said("loopmon serve")[0]
+    passing, failing = said("loopmon tune")
+    assert "passes the safety check" in passing
+    assert "fails the safety check, because it is fragile" in failing
+    assert "Retune verified: TIC405: The retune delivered," in said("loopmon run")[1]
+
+    # What the reader is shown must be what the trends were made with, as loopmon rounds "proposed".
+    retune = monday["TIC405"]["retune"]
+    for shown, (pid, *_) in zip((retune["first_step"], retune), guide_plant.RETUNES, strict=True):
+        assert (shown["kc"], shown["ti"]) == pytest.approx((pid.kc, pid.ti), rel=0.06)
+    assert f",{pid.kc:g},{pid.ti:g}\n" in Path("loops.csv").read_text("utf-8")
+
+
+def test_the_guides_exports_are_those_of_its_simulation():
+    for name, table in guide_plant.exports().items():
+        stored = pd.read_csv(guide_plant.FOLDER / name, index_col="time")
+        pd.testing.assert_frame_equal(stored, table, atol=0.011)
 
 
 @pytest.mark.parametrize("page", WITH_SHELL, ids=lambda page: page.name)
-def test_shell_examples(page, follow):
+def test_shell_examples(page, follow, small_plant):
+    shutil.copytree(small_plant, ".", dirs_exist_ok=True)
     assert follow(page)
 
 
@@ -185,6 +213,37 @@ def test_each_default_stands_once_and_is_the_codes(plugins):
     assert numbers - set(stated) == set()
 
 
+def test_a_blank_cell_of_the_loop_list_means_the_stated_default():
+    row = {"loop": "TIC1", "pv_range": "0 to 400", "kc": "2", "ti": "90", "td": "12"}
+    blank = loop_from_cells(row, {})
+    stated = table_after(LOOP_LIST, "<!-- blank cells -->")
+    for column, default, _ in stated:
+        loop = loop_from_cells(row | {column: default}, {})
+        assert replace(loop, op_span_is_listed=False) == blank, column
+    has_default = {
+        field.name
+        for field in fields(blank)
+        if field.default and isinstance(field.default, str | float | bool)
+    }
+    assert has_default <= {column for column, *_ in stated}
+
+
+def test_the_vendor_profiles_are_as_stated():
+    stated = {name: cells for name, *cells in table_after(LOOP_LIST, "| System | Form |")}
+    assert stated.keys() == PROFILES.keys()
+    for name, (_, settings, structure, confidence) in stated.items():
+        profile = PROFILES[name]
+        p, i, d = (setting.split() for setting in settings.split(", "))
+        assert (p[0], i[0], d[0]) == profile.labels, name
+        assert (i[1], d[1]) == (profile.integral_unit, profile.derivative_unit), name
+        assert ("%" in p) == (profile.proportional == "band"), name
+        assert structure == f"{profile.structure}, {profile.filter_n:g}", name
+        assert ("gain_basis" in confidence) == (profile.gain_basis is None), name
+    for system, closed, opened, _ in table_after(LOOP_LIST, "| System | Closed |"):
+        profile = PROFILES[system.lower().replace(" ", "-")]
+        assert (closed, opened) == (", ".join(profile.closed_modes), ", ".join(profile.open_modes))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
@@ -221,7 +280,7 @@ def test_every_method_is_described(plugins):
 
 @pytest.mark.parametrize("page", WITH_PYTHON, ids=lambda page: page.name)
 def test_python_examples(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "sample_historian", tmp_path / "sample_historian")
+    shutil.copytree(guide_plant.FOLDER, tmp_path / "docs" / "guide")
     monkeypatch.chdir(tmp_path)
     with Store(tmp_path / "loopmon.duckdb"):
         pass
@@ -230,21 +289,26 @@ def test_python_examples(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), names)
 
 
-def test_every_hook_and_public_name_is_documented():
+def test_every_hook_is_in_the_manual():
     public = {name for name in vars(hooks) if name.startswith("loopmon_")}
     assert len(public) == 5
-    assert (public | {*api.__all__, *conformance.__all__}) - words_in_code(PLUGINS) == set()
+    assert (public | set(conformance.__all__)) - words_in_code(PLUGINS) == set()
 
 
-def test_every_check_is_documented():
-    registry = Registry()
-    plugins = [registry.rules[0], registry.identifiers[0], registry.assessors[0]]
-    plugins += [registry.entries[name].plugin.model_construct() for name in ("files", "email")]
-    checks = [c for p in plugins for c in conformance.checks_for(p, tags=["A"], period=(0, 1))]
-    assert {check.name for check in checks} - words_in_code(PLUGINS) == set()
+@pytest.mark.parametrize(
+    "module", [loopmon, api, behaviour, fitting, signals], ids=lambda it: it.__name__
+)
+def test_help_explains_every_public_name(module):
+    """The manual leaves the reference to help(), which cannot explain a bare number."""
+    for name in module.__all__:
+        value = getattr(module, name)
+        if isinstance(value, int | float):
+            assert name in words_in_code(PLUGINS)
+        elif inspect.isclass(value) or inspect.isroutine(value):
+            # A dataclass without a docstring is given its signature.
+            assert not (value.__doc__ or f"{name}(").startswith(f"{name}("), name
 
 
-def test_the_notebook_api_is_documented():
-    names = {*loopmon.__all__, *dir(loopmon.LoopAudit)}
-    names |= set(inspect.signature(loopmon.audit_frame).parameters) - {"frame", "settings"}
-    assert {name for name in names if name[0] != "_"} - words_in_code(NOTEBOOKS) == set()
+def test_help_explains_every_argument_of_audit_frame():
+    for name in inspect.signature(loopmon.audit_frame).parameters:
+        assert re.search(rf"\b{name}\b", loopmon.audit_frame.__doc__), name
