@@ -8,6 +8,7 @@ from loopmon.audit.model_comparison import ModelComparison, compare_models
 from loopmon.audit.plugins.registry import Registry
 from loopmon.exports import ExportedLoop, ReadOptions, read_exports
 from loopmon.plant.tags import tag_key
+from loopmon.wording import some_of
 
 _MOST_NAMES = 12
 
@@ -45,6 +46,7 @@ def _one_loop(
     if first and name is None and len(names) == 1 and not unread:
         return first
     problem = "there are several loops" if name is None else f"there is no loop {name!r}"
-    listed = ", ".join(names[:_MOST_NAMES]) + (" and more" if len(names) > _MOST_NAMES else "")
     besides = f" (not read: {unread[0]})" if unread else ""
-    raise InputError(f"{path}: {problem}; give --loop one of {listed}{besides}")
+    raise InputError(
+        f"{path}: {problem}; give --loop one of {some_of(names, _MOST_NAMES)}{besides}"
+    )

@@ -20,7 +20,7 @@ from loopmon.store import Store
 from loopmon.store.recall import former_names
 from loopmon.store.review_record import Action, Review
 from loopmon.store.reviews import add_reviews, standing_reviews
-from loopmon.store.runs import some_of
+from loopmon.wording import some_of
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from loopmon.errors import InputError
 from loopmon.exports.options import TimeUnit
-from loopmon.exports.wording import listed
 from loopmon.plant.tags import tag_key, without_unit
+from loopmon.wording import some_quoted
 
 TIME = frozenset({
     "time", "timestamp", "tstamp", "ts", "datetime", "dateandtime", "date", "timestring", "epoch",
@@ -90,7 +90,7 @@ def find_heading(wanted: str, headings: Sequence[str], option: str) -> int | Non
     ):
         if len(found) > 1:
             raise InputError(
-                f"{option} {wanted!r} fits {listed([headings[i] for i in found])}; "
+                f"{option} {wanted!r} fits {some_quoted([headings[i] for i in found])}; "
                 "give the whole heading, or the column's number"
             )
         if found:

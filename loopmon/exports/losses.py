@@ -3,7 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
-from loopmon.wording import counted
+from loopmon.wording import counted, some_of
 
 _MOST_NAMED = 3
 
@@ -34,11 +34,10 @@ class Losses:
         """The lines that have not been told yet."""
         totals = []
         if len(self._rows) > 1 or (self._rows and len(self._unread + self._notes) > 1):
-            worst = (f"{n:,} in {path.name}" for path, n in self._rows.most_common(_MOST_NAMED))
+            worst = [f"{n:,} in {path.name}" for path, n in self._rows.most_common()]
             totals.append(
                 f"{folder}: set aside {counted(self._rows.total(), 'row')} in "
-                f"{counted(len(self._rows), 'file')} ({', '.join(worst)}"
-                f"{', ...' if len(self._rows) > _MOST_NAMED else ''})"
+                f"{counted(len(self._rows), 'file')} ({some_of(worst, _MOST_NAMED)})"
             )
         if len(self._unread) > 1:
             totals.append(f"{folder}: {len(self._unread):,} files or sheets could not be read")

@@ -10,7 +10,6 @@ from loopmon.exports.export import Export
 from loopmon.exports.folders import undated
 from loopmon.exports.headings import find_heading, words_of
 from loopmon.exports.tag_files import TagFiles
-from loopmon.exports.wording import listed
 from loopmon.plant.loop import Loop
 from loopmon.plant.tags import (
     ROLES,
@@ -24,6 +23,7 @@ from loopmon.plant.tags import (
     without_server,
     without_unit,
 )
+from loopmon.wording import some_quoted
 
 Trends = Export | TagFiles
 _Groups = dict[str, dict[Role, list[str]]]
@@ -151,10 +151,10 @@ def sole_claim(export: Trends, directory: Directory, chosen: Mapping[Role, str])
 def unknown_roles(export: Trends, known: Collection[Role]) -> InputError:
     missing = [role for role in _NEEDED if role not in known] or _NEEDED
     if len(export.tags) < 2:
-        held = f"{listed(export.tags)} alone" if export.tags else "no column of values"
+        held = f"{some_quoted(export.tags)} alone" if export.tags else "no column of values"
         return InputError(f"it holds {held}, and a loop needs its PV and its output; export both")
     return InputError(
-        f"cannot tell which of {listed(export.tags)} is the "
+        f"cannot tell which of {some_quoted(export.tags)} is the "
         f"{' and which the '.join(ROLE_WORDS[role] for role in missing)}; say so with "
         f"{' and '.join(f'--{role}' for role in missing)}, or give the tags in a loop list"
     )
@@ -211,7 +211,7 @@ def _claim(
     free = {role: [t for t in tags if t not in known.values()] for role, tags in found.items()}
     open_roles = {role: tags for role, tags in free.items() if tags and role not in known}
     problems = (
-        f"the {ROLE_WORDS[role]} may be any of {listed(tags)}; say which with --{role}, "
+        f"the {ROLE_WORDS[role]} may be any of {some_quoted(tags)}; say which with --{role}, "
         f"or as {role}_tag in a loop list"
         for role, tags in open_roles.items()
         if len(tags) > 1
@@ -242,4 +242,4 @@ def _find(export: Trends, role: Role, wanted: str) -> str:
         return tags[index]
     if wanted.isdecimal() and (tag := export.tag_in_column(int(wanted))):
         return tag
-    raise InputError(f"there is no column {wanted!r} for --{role}; choose from {listed(tags)}")
+    raise InputError(f"there is no column {wanted!r} for --{role}; choose from {some_quoted(tags)}")

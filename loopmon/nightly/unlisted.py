@@ -8,7 +8,7 @@ from loopmon.plant.draft import Draft
 from loopmon.plant.tags import tag_key
 from loopmon.pulling.reading import list_tags
 from loopmon.pulling.tags import loop_tags
-from loopmon.store.runs import some_of
+from loopmon.wording import some_of
 
 Held = tuple[str, str, str]
 """A loop that a source holds: the source, its name and its PV tag."""

@@ -14,6 +14,7 @@ from loopmon.control.arrays import Floats
 from loopmon.exports.times.row_order import one_per_time
 from loopmon.plant.tags import ROLES, Role, group_tags, tag_key
 from loopmon.trends.samples import Signals
+from loopmon.wording import some_of
 
 # A heading with any other unit is not taken, since numbers are read as seconds.
 _TIME = re.compile(r"(t|time|time ?stamp|date_?time|elapsed|seconds)(\W*_?(s|sec|seconds|utc)\W*)?")
@@ -57,8 +58,7 @@ def _column(frame: pd.DataFrame, name: Hashable) -> "pd.Series[Any]":
 
 
 def _headings(frame: pd.DataFrame) -> str:
-    more = " and more" if frame.shape[1] > _MOST_NAMES else ""
-    return ", ".join(map(repr, frame.columns[:_MOST_NAMES])) + more
+    return some_of(list(map(repr, frame.columns)), _MOST_NAMES)
 
 
 def _columns(
@@ -73,7 +73,7 @@ def _columns(
         own = [roles for roles in groups.values() if "pv" in roles]
         if len(own) > 1 or (own and loop):  # another loop's trend must not pass for this one's
             problem = f"no loop {loop!r}" if loop else "several loops"
-            names = ", ".join(list(groups)[:_MOST_NAMES])
+            names = some_of(list(groups), _MOST_NAMES)
             raise InputError(f"the frame holds {problem}; give pv=, or loop= one of {names}")
     found = {**bare, **(own[0] if own else {})}
     for role in (role for role in ROLES if role not in columns):

@@ -61,9 +61,8 @@ class Draft:
                 "the PV spans"
             )
         if unpaired:
-            more = f" and {len(unpaired) - _MOST_NAMED} more" if len(unpaired) > _MOST_NAMED else ""
             self.notes.append(
-                f"source {source}, {named('loop', unpaired[:_MOST_NAMED])}{more}: "
+                f"source {source}, {named('loop', unpaired, _MOST_NAMED)}: "
                 "left out, as no tag's name tells the PV or the output"
             )
 

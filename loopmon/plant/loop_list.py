@@ -23,6 +23,7 @@ from loopmon.plant.units import time_unit
 from loopmon.plant.unused_columns import question_bare_times, unread_columns
 from loopmon.sheets.numbers import ListDecimal, decimal_mark
 from loopmon.sheets.table import Row, Table, read_table
+from loopmon.wording import some_of
 
 _log = logging.getLogger(__name__)
 
@@ -163,8 +164,7 @@ def _name_what_is_unread(
             heading = entry.columns[key].heading
             loops_of.setdefault((heading, f"{text}. This concerns"), []).append(name)
     for (heading, remark), names in loops_of.items():
-        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-        found.warn(f"{path}, column {heading!r}: {remark} {', '.join(names[:_MOST_NAMED])}{more}")
+        found.warn(f"{path}, column {heading!r}: {remark} {some_of(names, _MOST_NAMED)}")
 
 
 def _link(
@@ -181,7 +181,7 @@ def _link(
         if loop.master and tag_key(loop.master) not in rows
     ]:
         found.warn(
-            f"{path}: masters that are not in the list: {', '.join(unlisted[:_MOST_SHOWN])}; "
+            f"{path}: masters that are not in the list: {some_of(unlisted, _MOST_SHOWN)}; "
             "add their rows, so that each pair is judged as a cascade"
         )
 

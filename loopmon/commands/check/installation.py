@@ -22,8 +22,7 @@ from loopmon.pulling.reading import Reading
 from loopmon.pulling.tags import wanted_tags
 from loopmon.store.backup import verify
 from loopmon.store.database import StoreHeldError
-from loopmon.store.runs import some_of
-from loopmon.wording import named
+from loopmon.wording import named, some_of
 
 
 @dataclass

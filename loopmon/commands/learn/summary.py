@@ -10,8 +10,8 @@ from loopmon.commands.learn.search import Learnt
 from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
 from loopmon.report.json_report import process_json
-from loopmon.store.runs import some_of
 from loopmon.store.searches import Search
+from loopmon.wording import some_of
 
 _MOST_NAMED = 8
 

@@ -9,10 +9,10 @@ from loopmon.exports import headings
 from loopmon.exports.header import Header, NotATrendError, cell_at
 from loopmon.exports.headings import ends_in_time, names_time, word_of, words_of
 from loopmon.exports.options import ReadOptions
-from loopmon.exports.wording import listed
 from loopmon.plant.tags import has_role, role_of
 from loopmon.sheets.dates import kind_of, shape_of
 from loopmon.sheets.numbers import readings
+from loopmon.wording import some_quoted
 
 _WRITTEN = ("stamp", "date", "clock")
 _PARTS = frozenset({"hour", "hours", "minute", "minutes", "second", "seconds"})
@@ -255,7 +255,9 @@ def _chosen_column(header: Header, chosen: str) -> int:
     if column is None and chosen.isdecimal() and 1 <= int(chosen) <= len(header.names):
         column = int(chosen) - 1
     if column is None:
-        raise InputError(f"there is no column {chosen!r} for --time; it has {listed(header.names)}")
+        raise InputError(
+            f"there is no column {chosen!r} for --time; it has {some_quoted(header.names)}"
+        )
     return column
 
 
@@ -268,7 +270,7 @@ def _no_time_error(header: Header) -> InputError:
         return NotATrendError("it is a list of loops, not a trend export; give it with --loops")
     is_numeric = header.kinds.count("number") >= max(len(header.kinds) - 1, 2)
     is_trend = not _is_tall(header) and (is_numeric or sum(map(has_role, names)) >= 2)
-    among = f"among {listed(names)}; name" if names else "and no header; number"
+    among = f"among {some_quoted(names)}; name" if names else "and no header; number"
     return (NoTimeError if is_trend else NotATrendError)(
         f"it has no time column {among} the one of timestamps or elapsed time with --time, "
         "or give the seconds from row to row with --interval"
