@@ -46,7 +46,8 @@ def _one_loop(
     if first and name is None and len(names) == 1 and not unread:
         return first
     problem = "there are several loops" if name is None else f"there is no loop {name!r}"
+    listed = some_of(names, _MOST_NAMES)
     besides = f" (not read: {unread[0]})" if unread else ""
     raise InputError(
-        f"{path}: {problem}; give --loop one of {some_of(names, _MOST_NAMES)}{besides}"
+        f"{path}: {problem}; give --loop one of {listed}{besides}"
     )
