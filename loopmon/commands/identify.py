@@ -48,6 +48,4 @@ def _one_loop(
     problem = "there are several loops" if name is None else f"there is no loop {name!r}"
     listed = some_of(names, _MOST_NAMES)
     besides = f" (not read: {unread[0]})" if unread else ""
-    raise InputError(
-        f"{path}: {problem}; give --loop one of {listed}{besides}"
-    )
+    raise InputError(f"{path}: {problem}; give --loop one of {listed}{besides}")

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from loopmon.control.arrays import Flags
 from loopmon.errors import InputError
+from loopmon.exports.decimal_mark import DecimalMark
 from loopmon.exports.header import Header
 from loopmon.exports.headings import word_of
 from loopmon.exports.layout import Field, Layout
-from loopmon.exports.marks import Marks
 from loopmon.exports.options import ReadOptions
 from loopmon.exports.quality import is_status, read_flag, read_quality
 from loopmon.plant.tags import Role
@@ -102,8 +102,8 @@ class Cells:
         return samples, is_blank, [note for note in notes if note]
 
     @cached_property
-    def _marks(self) -> Marks:
-        return Marks(
+    def _marks(self) -> DecimalMark:
+        return DecimalMark(
             self.options.decimal,
             self._sheet.separator,
             self._number_columns,

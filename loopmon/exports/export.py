@@ -14,14 +14,17 @@ from loopmon.exports.folders import stem_of, undated
 from loopmon.exports.header import NotATrendError, find_header
 from loopmon.exports.headings import word_of
 from loopmon.exports.layout import Field, find_layout
+from loopmon.exports.lost_rows import LostRows
 from loopmon.exports.options import ReadOptions
 from loopmon.exports.placeholders import mask_placeholders
 from loopmon.exports.series import Series
-from loopmon.exports.sheet_times import SheetTimes
+from loopmon.exports.times.axis import Axis
+from loopmon.exports.times.reader import TimeReader
 from loopmon.exports.times.row_order import in_order
+from loopmon.exports.times.sheet import SheetTimes
+from loopmon.exports.times.types import Doubt
 from loopmon.plant.tags import Role, tag_key
-from loopmon.sheets.column import Column
-from loopmon.sheets.dates import rows_by_code
+from loopmon.sheets.column import Column, rows_by_code
 from loopmon.sheets.files import open_sheets
 from loopmon.sheets.sheet import Sheet
 from loopmon.trends.samples import Quality, Samples
@@ -54,7 +57,7 @@ class Export:
     @property
     def lost_lines(self) -> set[int]:
         """The lines that were set aside, in the tags read so far."""
-        return self._times.lost_lines
+        return self._lost.lines
 
     def other_names(self, tag: str) -> list[str]:
         """A file of one tag is often named after it."""
@@ -79,7 +82,10 @@ class Export:
         field, key = self._places[tag]
         if field.time.is_blank:
             return Series(Samples.of([], []), (np.inf, -np.inf), 0.0, is_dated=True)
-        axis, times, notes = self._times.of(field, key)
+        times = self._times.times(field.time)
+        notes = self._lost.when_read(field, times)
+        axis, doubt = self._times.axis(field.time, key), self._times.doubt(field.time)
+        notes = [*notes, *self._lost.when_placed(axis), *_time_notes(axis, doubt)]
         every, is_blank, value_notes = self._cells.samples(field, role)
         samples, repeats = in_order(*axis.place(every, is_blank, self._cells.body.lines))
         notes = [*notes, *value_notes, *self._encoding_notes(tag, samples)]
@@ -108,7 +114,7 @@ class Export:
             axis.step,
             is_dated=times.basis in ("utc", "local"),
             is_local=times.basis == "local" and not self._cells.options.timezone,
-            doubt=times.doubt,
+            doubt=doubt,
             notes=tuple(notes),
             open_hours=open_hours,
         )
@@ -123,7 +129,18 @@ class Export:
 
     @cached_property
     def _times(self) -> SheetTimes:
-        return SheetTimes(self._cells, self._groups)
+        cells, sources = self._cells, [field.time for field in self._layout.fields]
+        reader = TimeReader(
+            cells.body.column,
+            lambda index: cells.values(index)[0].number,
+            lambda index: cells.header.kinds[index] == "number",
+            cells.options,
+        )
+        return SheetTimes(cells.body, reader, sources, self._groups)
+
+    @cached_property
+    def _lost(self) -> LostRows:
+        return LostRows(self._cells, self._groups)
 
     @cached_property
     def _groups(self) -> dict[str, Indices]:
@@ -181,6 +198,16 @@ def open_exports(
     if len(found) == 1 and not faults:
         return [found[0][1]], []
     return [Export(sheet, sheet.name, options, wanted) for sheet, _ in found], faults
+
+
+def _time_notes(axis: Axis, doubt: Doubt | None) -> Iterator[str]:
+    if axis.unsure and not axis.open_hours:
+        yield (
+            f"{counted(axis.unsure, 'row')} in the hour that the clock change repeats may be "
+            "an hour later than read; export the times in UTC to be sure"
+        )
+    if doubt:
+        yield str(doubt)
 
 
 def _either_pass_note(count: int, tag: str) -> str:

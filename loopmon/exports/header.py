@@ -9,8 +9,8 @@ from typing import Literal
 
 from loopmon.errors import InputError
 from loopmon.exports.headings import COUNT_ROW, TAG, VALUE, names_time, word_of
+from loopmon.exports.times.text_formats import kind_of, shape_of
 from loopmon.plant.tags import has_role, tag_key
-from loopmon.sheets.dates import kind_of, shape_of
 from loopmon.sheets.numbers import readings
 from loopmon.sheets.sheet import Row, Sheet
 

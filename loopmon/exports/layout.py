@@ -9,7 +9,8 @@ from loopmon.exports.header import Header, cell_at
 from loopmon.exports.headings import word_of
 from loopmon.exports.options import ReadOptions
 from loopmon.exports.quality import is_flag, looks_like_quality
-from loopmon.exports.times.columns import TimeSource, find_time_sources
+from loopmon.exports.time_columns import find_time_sources
+from loopmon.exports.times.types import TimeSource
 from loopmon.plant.tags import has_role, split_tag
 
 _VALUE_SUFFIX = re.compile(r"(?i)[ _]ValueY$|(?<=\S) Value$")

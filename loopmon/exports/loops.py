@@ -14,7 +14,7 @@ from loopmon.exports.roles import (
 )
 from loopmon.exports.side_tags import SideTags
 from loopmon.exports.spool import open_spool
-from loopmon.exports.times.columns import NoTimeError
+from loopmon.exports.time_columns import NoTimeError
 from loopmon.exports.unnamed import command_line
 from loopmon.plant.loop import Loop
 from loopmon.sheets.archives import on_disk

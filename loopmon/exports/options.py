@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 from loopmon.errors import InputError
 from loopmon.plant.tags import ROLES, Role
-from loopmon.sheets.dates import DateOrder
 from loopmon.sheets.decoding import check_encoding
 
 DecimalName = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["ms", "s", "min", "h", "d", "excel"]
 
 

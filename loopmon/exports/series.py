@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from loopmon.errors import InputError
-from loopmon.exports.times.doubt import Doubt
-from loopmon.exports.times.either_pass import EitherPass
+from loopmon.exports.times.repeated_hour import EitherPass
 from loopmon.exports.times.row_order import disagree
+from loopmon.exports.times.types import Doubt
 from loopmon.trends.samples import Samples
 
 _SETTLED = (

@@ -16,13 +16,13 @@ from loopmon.exports.export import Export, open_exports
 from loopmon.exports.folders import files_in
 from loopmon.exports.header import NotATrendError
 from loopmon.exports.losses import Losses
-from loopmon.exports.options import DecimalName, ReadOptions, TimeUnit
+from loopmon.exports.options import DateOrder, DecimalName, ReadOptions, TimeUnit
 from loopmon.exports.roles import spellings
 from loopmon.exports.series import Series
 from loopmon.exports.spool import Spool, open_spool
+from loopmon.exports.times.text_formats import DAY
 from loopmon.plant.tags import role_of, tag_key
 from loopmon.sheets.archives import on_disk
-from loopmon.sheets.dates import DAY, DateOrder
 from loopmon.sheets.files import reason_of
 
 _log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""Tables as people save them: encodings, separators, workbooks, numbers and dates."""
+"""Tables as people save them: encodings, separators, workbooks and numbers."""

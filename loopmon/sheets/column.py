@@ -176,3 +176,7 @@ def _factorised(cells: list[str]) -> tuple[list[str], Indices]:
     if len(index) == 1:
         return list(index), np.zeros(len(cells), np.intp)
     return list(index), np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
+
+
+def rows_by_code(codes: Indices) -> list[Indices]:
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

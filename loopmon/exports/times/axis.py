@@ -8,11 +8,11 @@ import numpy as np
 
 from loopmon.control.arrays import Flags, Floats, Indices
 from loopmon.exports.times import clock_changes
-from loopmon.exports.times.clock_changes import Change
-from loopmon.exports.times.either_pass import EitherPass
-from loopmon.exports.times.parsing import Times
+from loopmon.exports.times.clock_changes import ClockChange
+from loopmon.exports.times.repeated_hour import EitherPass
 from loopmon.exports.times.row_order import is_newest_first, unwrapped
-from loopmon.sheets.dates import DAY
+from loopmon.exports.times.text_formats import DAY
+from loopmon.exports.times.types import Times
 from loopmon.trends.samples import Samples
 
 _STRAY = 300 * DAY
@@ -82,7 +82,7 @@ def make_axis(times: Times, rows: Indices) -> Axis:
 
 
 def local_axis(
-    times: Times, rows: Indices, zone: str | None, changes: list[Change], is_own: bool
+    times: Times, rows: Indices, zone: str | None, changes: list[ClockChange], is_own: bool
 ) -> Axis:
     """Local times go by `zone`, or without one by the `changes` that the file shows.
 

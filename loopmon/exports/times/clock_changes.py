@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from loopmon.control.arrays import Flags, Floats
-from loopmon.sheets.dates import DAY
+from loopmon.exports.times.text_formats import DAY
 
 # One zone for each rule of summer time under which there is much industry.
 _COMMON_ZONES = (
@@ -21,7 +21,7 @@ _YEARS = (0.0, 130 * 365 * DAY)
 
 
 @dataclass(frozen=True)
-class Change:
+class ClockChange:
     """At `moment` (UTC) the wall clock skipped from `start` to `end`, or went back from `end`
     to `start` if `shift` is negative."""
 
@@ -45,7 +45,7 @@ def to_utc(wall: Floats, zone: str) -> Floats:
     return seconds
 
 
-def shifts(wall: Floats, change: Change) -> Floats:
+def shifts(wall: Floats, change: ClockChange) -> Floats:
     """How far the change has moved the clock at each of one tag's times, oldest first."""
     moved = np.where(wall >= change.end, change.shift, 0.0)
     inside = np.flatnonzero((wall >= change.start) & (wall < change.end))
@@ -56,7 +56,7 @@ def shifts(wall: Floats, change: Change) -> Floats:
     return moved
 
 
-def in_either_pass(wall: Floats, change: Change, is_own: bool) -> Flags:
+def in_either_pass(wall: Floats, change: ClockChange, is_own: bool) -> Flags:
     """Which times lie in a repeated hour with nothing to tell which pass they belong to.
 
     A record that begins or ends in that hour tells, unless the times are one tag's own
@@ -77,7 +77,7 @@ def is_stored_on_change(wall: Floats, where: Flags) -> bool:
     return not len(steps) or bool(steps.max() > min(_LONG_SILENCE, 10 * _usual_step(wall)))
 
 
-def goes_back_once(wall: Floats, changes: Iterable[Change]) -> bool:
+def goes_back_once(wall: Floats, changes: Iterable[ClockChange]) -> bool:
     """Whether these rows are in the order of recording, and show a repeated hour."""
     back = np.flatnonzero(np.diff(wall) < 0)
     hours = [(c.start, c.end) for c in changes if c.shift < 0]
@@ -85,11 +85,11 @@ def goes_back_once(wall: Floats, changes: Iterable[Change]) -> bool:
     return max(counts, default=0) == 1 and sum(counts) == len(back)
 
 
-def changes_near(wall: Floats, zone: str) -> list[Change]:
+def changes_near(wall: Floats, zone: str) -> list[ClockChange]:
     return list(_changes(zone, np.unique(np.clip(wall, *_YEARS) // DAY)))
 
 
-def find_changes(wall: Floats) -> list[Change]:
+def find_changes(wall: Floats) -> list[ClockChange]:
     """The clock changes of a common zone that these times, oldest first, plainly went through."""
     steps = np.diff(wall)
     if len(steps) < 2 or (steps == steps[0]).all():
@@ -99,7 +99,7 @@ def find_changes(wall: Floats) -> list[Change]:
     return max(found, key=len)
 
 
-def _shows(wall: Floats, change: Change) -> bool:
+def _shows(wall: Floats, change: ClockChange) -> bool:
     inside = wall[(wall >= change.start) & (wall < change.end)]
     usual = _usual_step(wall)
     if change.shift < 0:
@@ -111,7 +111,7 @@ def _shows(wall: Floats, change: Change) -> bool:
     return bool(after.min() - before.max() - change.shift <= min(20 * usual, 1800.0))
 
 
-def _in_repeated_hour(wall: Floats, inside: Floats, change: Change) -> Floats:
+def _in_repeated_hour(wall: Floats, inside: Floats, change: ClockChange) -> Floats:
     steps = np.diff(inside)
     back = np.flatnonzero(steps < 0)
     if len(back) == 1:
@@ -138,13 +138,13 @@ def _usual_step(wall: Floats) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
 
 
-def _changes(zone: str, days: Floats) -> Iterator[Change]:
+def _changes(zone: str, days: Floats) -> Iterator[ClockChange]:
     near = {day + shift for day in days.tolist() for shift in range(-2, 2)}
     return filter(None, (_change_on(zone, day) for day in sorted(near)))
 
 
 @lru_cache(maxsize=4096)
-def _change_on(zone: str, day: float) -> Change | None:
+def _change_on(zone: str, day: float) -> ClockChange | None:
     low, high = day * DAY, (day + 1) * DAY
     before, after = _offset(zone, low), _offset(zone, high)
     if before == after:
@@ -152,7 +152,7 @@ def _change_on(zone: str, day: float) -> Change | None:
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if _offset(zone, middle) == before else (low, middle)
-    return Change(high, high + min(before, after), high + max(before, after), after - before)
+    return ClockChange(high, high + min(before, after), high + max(before, after), after - before)
 
 
 def _offset(zone: str, seconds: float) -> float:

@@ -6,9 +6,10 @@ import numpy as np
 
 from loopmon.control.arrays import Floats
 from loopmon.errors import InputError
-from loopmon.exports.times.doubt import Doubt
+from loopmon.exports.options import DateOrder
+from loopmon.exports.times.text_formats import Stamps, days_since_1970
+from loopmon.exports.times.types import Doubt
 from loopmon.sheets.column import Column
-from loopmon.sheets.dates import DateOrder, Stamps, days_since_1970
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _CLOSER = 5.0  # how many times closer together one reading's dates must be, to be the true ones

@@ -25,7 +25,7 @@ _PROOFS: dict[Decimal, re.Pattern[str]] = {
 _ENOUGH = 200  # proofs, which then outweigh a stray cell with the other mark
 
 
-class Marks:
+class DecimalMark:
     """Settles a column by its own cells, else by the file's other columns, else by what an
     output can be."""
 

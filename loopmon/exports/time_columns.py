@@ -1,7 +1,6 @@
 """Which columns of an export hold the time."""
 
 import re
-from dataclasses import dataclass
 from itertools import chain, pairwise
 
 from loopmon.errors import InputError
@@ -9,8 +8,9 @@ from loopmon.exports import headings
 from loopmon.exports.header import Header, NotATrendError, cell_at
 from loopmon.exports.headings import ends_in_time, names_time, word_of, words_of
 from loopmon.exports.options import ReadOptions
+from loopmon.exports.times.text_formats import kind_of, shape_of
+from loopmon.exports.times.types import TimeSource
 from loopmon.plant.tags import has_role, role_of
-from loopmon.sheets.dates import kind_of, shape_of
 from loopmon.sheets.numbers import readings
 from loopmon.wording import some_quoted
 
@@ -19,22 +19,6 @@ _PARTS = frozenset({"hour", "hours", "minute", "minutes", "second", "seconds"})
 _TIMES_ACROSS = 10
 _SPLIT = "its time is split into hours, minutes and seconds; export it whole"
 _SMALLEST_DATE = 30_000  # as an Excel serial number, in 1982
-
-
-@dataclass(frozen=True)
-class TimeSource:
-    """The column of the time, those that complete it, and the words that head it.
-
-    With an `interval` the rows are that many seconds apart, and there is no column.
-    """
-
-    column: int
-    heading: str
-    date: int | None = None
-    milliseconds: int | None = None
-    is_wincc: bool = False
-    is_blank: bool = False
-    interval: float | None = None
 
 
 class NoTimeError(InputError):

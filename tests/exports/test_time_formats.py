@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from loopmon.exports.times.text_formats import parse_stamps
 from loopmon.sheets.column import Column
-from loopmon.sheets.dates import parse_stamps
 
 FORMATS = {
     "%Y-%m-%dT%H:%M:%S.%f": "ymd",

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopmon.control.arrays import Flags, Floats, Indices
-from loopmon.sheets.column import Column
+from loopmon.exports.options import DateOrder
+from loopmon.sheets.column import Column, rows_by_code
 
-DateOrder = Literal["dmy", "mdy", "ymd"]
 CellKind = Literal["stamp", "date", "clock"]
 DAY = 86400.0
 
@@ -117,10 +117,6 @@ def parse_stamps(column: Column) -> Stamps:
     for shape, rows in zip(labels, rows_by_code(codes), strict=True):
         _fill(stamps, rows, shape, "\n".join(cells[rows]) + "\n")
     return stamps
-
-
-def rows_by_code(codes: Indices) -> list[Indices]:
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 @lru_cache(maxsize=1024)
