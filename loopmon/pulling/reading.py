@@ -113,7 +113,7 @@ class Reading:
         self, tags: Sequence[str], start: float, end: float, reached: dict[str, float]
     ) -> Generator[Batch, None, str | None]:
         """Returns how the historian crashed or left the request unanswered, if it did."""
-        asked, headway = set(tags), Headway(end, self.timeout)
+        asked, headway = set(tags), Headway(len(tags), start, end, self.timeout)
         try:
             for item in watched(lambda: self.historian.read(list(tags), start, end), self.timeout):
                 _check(item, asked)
