@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from typing import ClassVar
-from urllib.parse import quote
 
 from loopmon.report.site import Site, plotting_library
+from loopmon.web.addresses import path_segment
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,10 @@ class ServedSite(Site):
     template_packages: ClassVar[tuple[str, ...]] = ("loopmon.web", "loopmon.report")
 
     def loop(self, name: str) -> str:
-        return self._in_run(f"/loops/{_quoted(name)}")
+        return self._in_run(f"/loops/{path_segment(name)}")
 
     def trend(self, name: str) -> str:
-        return self._in_run(f"/trends/{_quoted(name)}")
+        return self._in_run(f"/trends/{path_segment(name)}")
 
     def page(self, name: str) -> str:
         return self._in_run("/" if name == "loops" else f"/{name}")
@@ -37,7 +37,3 @@ class ServedSite(Site):
 
     def _in_run(self, path: str) -> str:
         return f"{path}?run={self.earlier_run}" if self.earlier_run else path
-
-
-def _quoted(name: str) -> str:
-    return quote(name, safe="", errors="replace")

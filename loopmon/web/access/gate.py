@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from loopmon.errors import LoopmonError
 from loopmon.web.access.users import Users
+from loopmon.web.addresses import path_as_sent
 from loopmon.web.refusals import is_for_a_program, refusal
 
 LARGEST_BODY = 256 * 1024
@@ -101,7 +102,7 @@ class Gate:
         if user is None:
             if self._web.sign_in == "accounts" and not is_for_a_program(request):
                 query = request.scope["query_string"].decode("latin-1")
-                wanted = quote(path) + (query and f"?{query}")
+                wanted = path_as_sent(request.scope) + (query and f"?{query}")
                 return RedirectResponse(f"/sign-in?next={quote(wanted, safe='')}", 303)
             raise HTTPException(401, "sign in first", {"WWW-Authenticate": "Bearer"})
         if user.csrf_token and request.method != "GET":

@@ -17,12 +17,13 @@ from loopmon.report.plant_figures import by_area, course
 from loopmon.report.terminal.reviews import review_as_json
 from loopmon.report.what_if import what_if_display, what_if_json
 from loopmon.report.write import entry_json
+from loopmon.web.addresses import LoopRoute
 from loopmon.web.routes.needs import ChosenRun, Here, Installation
 from loopmon.web.routes.pages import report_file
 from loopmon.web.snapshot import Snapshot
 from loopmon.web.stretches import ROLES, Stretch, identification_json, trend_json
 
-router = APIRouter(prefix="/api/v1", tags=["Loops"])
+router = APIRouter(prefix="/api/v1", tags=["Loops"], route_class=LoopRoute)
 
 _IDENTIFYING = threading.Lock()  # one at a time leaves the processor to everyone else
 

@@ -16,9 +16,10 @@ from loopmon.report.json_report import Json
 from loopmon.report.terminal.reviews import review_as_json
 from loopmon.store.review_record import Action, Review
 from loopmon.web.access.users import User
+from loopmon.web.addresses import LoopRoute
 from loopmon.web.routes.needs import Engineer, Here, Installation
 
-router = APIRouter(prefix="/api/v1", tags=["Reviews"])
+router = APIRouter(prefix="/api/v1", tags=["Reviews"], route_class=LoopRoute)
 
 _ACTIONS: dict[str, Action] = {
     "ack": "acknowledged",

@@ -45,6 +45,7 @@ const Server = (() => {
       call("sign-out", {}).finally(() => location.assign("/sign-in")));
   });
 
-  const loopPath = (name, rest) => `loops/${encodeURIComponent(name)}/${rest}`;
+  // The browser would resolve a name of one or two dots, unless a space follows.
+  const loopPath = (name, rest) => `loops/${encodeURIComponent(name.replace(/^\.\.?$/, "$& "))}/${rest}`;
   return { session, call, loopPath, element };
 })();
