@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection
 
 from loopmon.errors import InputError, LoopmonError
 from loopmon.store.packing import to_text
-from loopmon.store.schema import MIGRATIONS, migrate, schema_version
+from loopmon.store.schema import MIGRATIONS, migrate, schema_version, upgrade
 
 _MEMORY = "512MB"  # by default DuckDB's cache grows to 80% of the machine's memory
 _SMALL_CACHE, _LARGE_CACHE = 32_000_000, 96_000_000  # bytes
@@ -76,7 +76,7 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = path.with_name(f"{path.name}.new")
     remove(draft)
     with duckdb.connect(str(draft), config=_SETTINGS) as connection:
-        migrate(connection, draft)
+        upgrade(connection, 0)
     yield draft
     _log_of(path).unlink(missing_ok=True)
     draft.replace(path)

@@ -94,6 +94,7 @@ def _rows(attempt: int, result: LoopResult) -> dict[str, list[dict[str, Any]]]:
             "action": finding.action,
             "verdict": finding.verdict,
             "evidence": to_text(finding.evidence),
+            "topic": finding.topic,
         }
         for finding in result.findings
     ]

@@ -106,7 +106,15 @@ CREATE VIEW findings AS
     FROM finding_rows JOIN standing_runs USING (attempt);
 """
 
-MIGRATIONS: list[str] = [_FIRST, _SECOND]
+_THIRD = """
+DROP VIEW findings;
+ALTER TABLE finding_rows ADD COLUMN topic VARCHAR;
+CREATE VIEW findings AS
+    SELECT run, window_end, finding_rows.* EXCLUDE (attempt, topic)
+    FROM finding_rows JOIN standing_runs USING (attempt);
+"""
+
+MIGRATIONS: list[str] = [_FIRST, _SECOND, _THIRD]
 """The schema's version is the number of these that a store has had."""
 
 RESULT_TABLES = ("result_rows", "finding_rows", "details", "exhibits", "timelines", "rename_rows")
@@ -136,6 +144,11 @@ def migrate(connection: DuckDBPyConnection, path: Path) -> None:
     current = schema_version(connection, path)
     if current == len(MIGRATIONS):
         return
+    upgrade(connection, current)
+    connection.execute("CHECKPOINT")
+
+
+def upgrade(connection: DuckDBPyConnection, current: int) -> None:
     connection.begin()
     for version, script in enumerate(MIGRATIONS[current:], current + 1):
         connection.execute(script)
@@ -144,4 +157,3 @@ def migrate(connection: DuckDBPyConnection, path: Path) -> None:
             [version, __version__],
         )
     connection.commit()
-    connection.execute("CHECKPOINT")
