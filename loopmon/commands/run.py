@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from filelock import FileLock, Timeout
 
@@ -13,7 +13,7 @@ from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
 from loopmon.logs import logging_to
 from loopmon.nightly import digest
-from loopmon.nightly.night import Night
+from loopmon.nightly.night import NightlyRun
 from loopmon.nightly.notifying import Notifiers
 from loopmon.nightly.outcome import RunOutcome
 from loopmon.nightly.status import StatusFile
@@ -54,8 +54,10 @@ def run_once(
             notifiers.load(registry)
             loops = _read_loops(config)
             with Store(config.store) as store:
-                night = Night(config, store, registry, notifiers, loops, end, progress)
-                outcome = night.deliver(night.audit(night.pull(with_pull), workers), with_report)
+                night = NightlyRun(config, store, registry, notifiers, loops, end, progress)
+                with closing(night):
+                    run = night.audit(night.pull(with_pull), workers)
+                    outcome = night.deliver(run, with_report)
         except BaseException as error:
             reason = str(error) if isinstance(error, LoopmonError | OSError) else repr(error)
             is_unforeseen = not isinstance(error, LoopmonError | KeyboardInterrupt)

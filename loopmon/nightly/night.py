@@ -13,6 +13,7 @@ from loopmon.audit.fleet.job import Job
 from loopmon.audit.fleet.neighbours import COMPARED_ROLES
 from loopmon.audit.fleet.plant import audit_plant
 from loopmon.audit.fleet.shelf import Shelf
+from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.plugins.registry import Registry
 from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
@@ -27,9 +28,11 @@ from loopmon.nightly.publishing import prune_reports, publish
 from loopmon.nightly.stored_jobs import stored_jobs, tags_of
 from loopmon.nightly.unlisted import Held, loops_held, not_listed, unlisted_notes
 from loopmon.pulling.pull import PullSummary, open_source, pull
+from loopmon.report.page_batches import prepare_for_pages
 from loopmon.store import Store, order
 from loopmon.store.recall import last_upkeep
-from loopmon.store.runs import Run, Upkeep, run_id, some_of
+from loopmon.store.runs import Run, Upkeep, run_id
+from loopmon.wording import some_of
 
 _MOST_NOTES = 5
 _LIST_TAGS_EVERY = 7 * 86_400.0
@@ -37,7 +40,7 @@ _LIST_TAGS_EVERY = 7 * 86_400.0
 log = logging.getLogger(__name__)
 
 
-class Night:
+class NightlyRun:
     """The steps gather the run's problems as they go. A run with a given `end` looks
     back; any other says what the present is."""
 
@@ -61,6 +64,11 @@ class Night:
         self._notes: list[str] = []
         self._problems = [*registry.problems, *notifiers.problems]
         self._is_old_news = False
+        self._spare = SpareWorkers(prepare_for_pages)
+
+    def close(self) -> None:
+        """End the workers, which stay on after the audit to help with the report."""
+        self._spare.close()
 
     def pull(self, is_wanted: bool) -> float:
         """Returns the end of the window."""
@@ -109,6 +117,7 @@ class Night:
                 self._problems.append,
                 preview=stored_jobs(config, store, loops, window, incomplete, COMPARED_ROLES),
                 shelf=Shelf(scratch),
+                spare=self._spare,
             )
             with closing(results):
                 attempt = store.add_results(with_progress(results, len(loops), self._progress))
@@ -141,8 +150,9 @@ class Night:
         store, report = self._store, None
         standing = store.run_ids()
         if with_report:
-            report = publish(run, self._config.reports, standing)
+            report = publish(run, self._config.reports, standing, self._spare)
             log.info("the report is %s", report)
+        self.close()
         for line in run.failures:
             log.warning("%s", line)
         undelivered = []
@@ -154,7 +164,7 @@ class Night:
         failures = (*run.failures, *undelivered, *self._tidy_up(run))
         detached = replace(
             run,
-            thinned_trends=Run.thinned_trends,
+            packed_trends=Run.packed_trends,
             exhibit=Run.exhibit,
             history=Run.history,
             plant=Run.plant,

@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
+from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.errors import LoopmonError
 from loopmon.report.write import write_report
 from loopmon.store.runs import Run, run_id
@@ -23,10 +24,12 @@ _SIGNPOST = """<!doctype html>
 log = logging.getLogger(__name__)
 
 
-def publish(run: Run, reports: Path, standing: Collection[str]) -> Path:
+def publish(
+    run: Run, reports: Path, standing: Collection[str], spare: SpareWorkers | None = None
+) -> Path:
     """Write the run's report, and return its front page. The signpost leads to the latest of the
     `standing` runs, and so never to one that is set aside as misdated."""
-    front_page = write_report(run, reports / run.id)
+    front_page = write_report(run, reports / run.id, spare)
     folders = [its for its in _run_folders(reports) if its.name in {run.id, *standing}]
     latest = [folder for folder in folders if (folder / "index.html").exists()][-1]
     signpost = reports / "index.html"

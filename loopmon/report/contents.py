@@ -38,8 +38,13 @@ class Contents:
         return fresh
 
     def render(self, template: str, site: Site, **values: object) -> str:
+        return render(template, site, **self.about, **values)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """What every page is told."""
         about = {"run": self.run, "clock": self.clock, "period": self.period}
-        return render(template, site, has_months=bool(self.plant.nights), **about, **values)
+        return about | {"has_months": bool(self.plant.nights)}
 
     @cached_property
     def entries(self) -> list[RankedLoop]:

@@ -1,7 +1,10 @@
 """One loop's page: the verdict and the next action, then the evidence."""
 
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
+from loopmon.audit.groups import OscillationGroup
 from loopmon.audit.result import LoopResult
 from loopmon.audit.thinned_trend import ThinnedTrend
 from loopmon.plant.systems import native_settings
@@ -9,10 +12,14 @@ from loopmon.report import charts, words
 from loopmon.report.behaviour import behaviour_rows
 from loopmon.report.clock import Clock
 from loopmon.report.contents import Contents
+from loopmon.report.entries import RankedLoop
 from loopmon.report.figures import figures_of
 from loopmon.report.json_report import Json
+from loopmon.report.rendering import render
 from loopmon.report.settings import compare_settings
 from loopmon.report.site import Site
+from loopmon.store.review_record import Review
+from loopmon.store.runs import Night, Run
 
 _EPISODES = {
     "setpoint_step": "setpoint step",
@@ -23,28 +30,63 @@ _EPISODES = {
 _MOST_EPISODES = 40
 
 
+@dataclass(frozen=True)
+class PageContext:
+    """All that one loop's page draws from its run. It is small enough to send to a worker, so
+    `about` has a run without results."""
+
+    entry: RankedLoop
+    previous: str | None
+    following: str | None
+    groups: list[OscillationGroup]
+    relatives: dict[str, str]
+    reviews: list[Review]
+    nights: tuple[Night, ...]
+    about: dict[str, Any]
+
+
 def loop_page(
     contents: Contents, site: Site, name: str, thinned: ThinnedTrend | None, **extras: object
 ) -> str:
     """`extras` go to the parts of the page that only the server fills."""
-    clock, entries, place = contents.clock, contents.entries, contents.places[name]
-    entry = entries[place]
-    result = entry.result
-    data = _chart_data(result, thinned, clock)
-    data["history"] = charts.history_chart(contents.run.history(name), clock)
-    return contents.render(
-        "loop.html",
-        site,
-        entry=entry,
-        result=result,
+    return render_loop_page(context_of(contents, name), site, thinned, **extras)
+
+
+def context_of(contents: Contents, name: str) -> PageContext:
+    run, entries, place = contents.run, contents.entries, contents.places[name]
+    stale = {name: run.stale[name]} if name in run.stale else {}
+    bare = Run((), run.id, run.window, timezone=run.timezone, versions=run.versions, stale=stale)
+    return PageContext(
+        entries[place],
         previous=entries[place - 1].result.loop.name if place else None,
         following=entries[place + 1].result.loop.name if place + 1 < len(entries) else None,
-        settings=compare_settings(result),
-        native=partial(native_settings, result.loop),
         groups=contents.groups_of(name),
         relatives=contents.relatives(name),
-        listed=contents.places,
         reviews=contents.reviews_of(name),
+        nights=run.history(name),
+        about=contents.about | {"run": bare},
+    )
+
+
+def render_loop_page(
+    context: PageContext, site: Site, thinned: ThinnedTrend | None, **extras: object
+) -> str:
+    result, clock = context.entry.result, context.about["clock"]
+    data = _chart_data(result, thinned, clock)
+    data["history"] = charts.history_chart(context.nights, clock)
+    return render(
+        "loop.html",
+        site,
+        **context.about,
+        entry=context.entry,
+        result=result,
+        previous=context.previous,
+        following=context.following,
+        settings=compare_settings(result),
+        native=partial(native_settings, result.loop),
+        groups=context.groups,
+        relatives=context.relatives,
+        reviews=context.reviews,
         views=_episode_views(result, clock),
         figures=[f for f in figures_of([result]) if f.value(result) is not None],
         predicted=_predicted(result),

@@ -9,7 +9,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
@@ -32,11 +32,12 @@ class Draft:
     def __init__(self, folder: Path) -> None:
         self._folder, self._support = folder, folder / SUPPORT
         self._root = self._support / "draft"
+        self.page_folder = self._root / "pages"
         self._digests: list[bytes] = []
         self._top_files: list[str] = []
         self._in_use: set[str] = set()
         self.discard()
-        (self._root / "pages").mkdir(parents=True)
+        self.page_folder.mkdir(parents=True)
 
     def add_library(self, source: Path, name: str) -> None:
         """A large file that successive reports share."""
@@ -46,9 +47,11 @@ class Draft:
         self._in_use.add(name)
 
     def add_page(self, name: str, text: str) -> None:
-        data = text.encode(errors="replace")
-        self._digests.append(hashlib.sha256(name.encode() + data).digest())
-        (self._root / "pages" / name).write_bytes(data)
+        self.add_written([write_page(self.page_folder, name, text)])
+
+    def add_written(self, digests: Iterable[bytes]) -> None:
+        """Pages that `write_page` has put into `page_folder`, perhaps in another process."""
+        self._digests += digests
 
     @property
     def pages(self) -> str:
@@ -67,10 +70,10 @@ class Draft:
     def publish(self) -> None:
         pages = self._folder / self.pages
         if pages.is_dir():  # the same report again; any page that has gone missing comes back
-            for page in (self._root / "pages").iterdir():
+            for page in self.page_folder.iterdir():
                 _replace(page, pages / page.name)
         else:
-            _replace(self._root / "pages", pages)
+            _replace(self.page_folder, pages)
         self._in_use.add(pages.name)
         _replace(self._root / INDEX, self._folder / INDEX)
         held = [name for name in self._top_files if name != INDEX and not self._put_on_top(name)]
@@ -96,6 +99,13 @@ class Draft:
             if _OURS.fullmatch(path.name) and path.name not in self._in_use:
                 with suppress(OSError):  # what a reader holds open goes next time
                     shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def write_page(folder: Path, name: str, text: str) -> bytes:
+    """Returns the page's digest."""
+    data = text.encode(errors="replace")
+    (folder / name).write_bytes(data)
+    return hashlib.sha256(name.encode() + data).digest()
 
 
 @contextmanager

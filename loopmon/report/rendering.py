@@ -40,6 +40,13 @@ def macros(template: str, site: Site) -> Any:
     return _environment(site.template_packages).get_template(template).make_module(values)
 
 
+def compile_templates(*prefixes: str) -> None:
+    environment = _environment(_IN_A_FOLDER.template_packages)
+    for name in environment.list_templates():
+        if name.startswith(prefixes):
+            environment.get_template(name)
+
+
 def static_text(name: str) -> str:
     return (resources.files("loopmon.report") / "static" / name).read_text(encoding="utf-8")
 

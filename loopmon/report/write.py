@@ -1,63 +1,61 @@
 """A run's whole report: pages, spreadsheets and JSON in one folder."""
 
 import json
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
-from loopmon.audit.thinned_trend import ThinnedTrend
+from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.report import spreadsheets
 from loopmon.report.contents import Contents
 from loopmon.report.entries import RankedLoop
 from loopmon.report.fleet_page import fleet_page
 from loopmon.report.json_report import SCHEMA, Json, loop_json, plain
 from loopmon.report.list_pages import figures_page, valves_page, worksheet_page
-from loopmon.report.loop_page import loop_page
+from loopmon.report.page_batches import page_batches
 from loopmon.report.plant_pages import plant_page, summary_page, summary_pages
-from loopmon.report.publishing import INDEX, drafting
+from loopmon.report.publishing import INDEX, Draft, drafting
 from loopmon.report.rendering import STATIC_FILES, static_text
-from loopmon.report.site import Site, page_name, plotting_library
+from loopmon.report.site import Site, plotting_library
 from loopmon.report.work import valve_jobs
 from loopmon.store.runs import Run
 
 Page = Callable[[Contents, Site], str]
 
+_BATCHES_AHEAD = 60  # enough to keep the workers busy while the rest is written
 
-def write_report(run: Run, folder: Path) -> Path:
+
+def write_report(run: Run, folder: Path, spare: SpareWorkers | None = None) -> Path:
     """Replace the report in `folder`, leave its other files alone, and return the front page.
 
-    If this fails or is killed, the earlier report stays whole.
+    If this fails or is killed, the earlier report stays whole. The `spare` workers write the loops'
+    pages while this process writes the rest.
     """
-    contents, inside = Contents(run), Site()
+    contents, spare = Contents(run), spare or SpareWorkers()
     with drafting(folder, (INDEX, *FILES)) as draft:
-        draft.add_library(*plotting_library())
-        for name in STATIC_FILES:
-            draft.add_page(name, static_text(name))
-        with closing(_with_trends(contents)) as loops:
-            for name, thinned in loops:
-                draft.add_page(page_name(name), loop_page(contents, inside, name, thinned))
-        for name, page in plant_wide_pages(contents).items():
-            draft.add_page(f"{name}.html", page(contents, inside))
-        for name, write in FILES.items():
-            with draft.top_file(name, encoding_of(name)) as file:
-                write(file, contents)
+        with (
+            closing(page_batches(contents, draft.page_folder.absolute())) as batches,
+            spare.working_on(batches, _BATCHES_AHEAD) as written,
+        ):
+            _write_the_rest(contents, draft)
+        draft.add_written(chain.from_iterable(written))
         with draft.top_file(INDEX) as file:
             file.write(fleet_page(contents, Site(".", draft.pages)))
     return folder / INDEX
 
 
-def _with_trends(contents: Contents) -> Generator[tuple[str, ThinnedTrend | None], None, None]:
-    """Every loop's name, in no set order. Only a few trends are in memory at a time."""
-    run, left = contents.run, dict.fromkeys(contents.places)
-    with closing(run.thinned_trends()) as stored:
-        for name, thinned in stored:
-            if name in left:
-                del left[name]
-                yield name, thinned
-    for name in left:
-        yield name, contents.entry(name).result.exhibit or run.exhibit(name)
+def _write_the_rest(contents: Contents, draft: Draft) -> None:
+    draft.add_library(*plotting_library())
+    for name in STATIC_FILES:
+        draft.add_page(name, static_text(name))
+    for name, page in plant_wide_pages(contents).items():
+        draft.add_page(f"{name}.html", page(contents, Site()))
+    for name, write in FILES.items():
+        with draft.top_file(name, encoding_of(name)) as file:
+            write(file, contents)
 
 
 def plant_wide_pages(contents: Contents) -> dict[str, Page]:

@@ -69,7 +69,7 @@ def load_run(db: DuckDBPyConnection, run_id: str) -> Run:
         timeline=lambda loop: stored_timeline(db, loop, end / 1e6),
         **vars(_remarks(db, run_id)),
         exhibit=partial(_thinned_trend, db, attempt),
-        thinned_trends=partial(_thinned_trends, db, attempt),
+        packed_trends=partial(_packed_trends, db, attempt),
         history=lambda loop: tuple(Night(*row) for row in json.loads(histories().get(loop, "[]"))),
     )
 
@@ -133,14 +133,13 @@ def _thinned_trend(db: DuckDBPyConnection, attempt: int, loop: str) -> ThinnedTr
     return unpack(rows[0][0], ThinnedTrend) if rows else None
 
 
-def _thinned_trends(
+def _packed_trends(
     db: DuckDBPyConnection, attempt: int
-) -> Generator[tuple[str, ThinnedTrend], None, None]:
+) -> Generator[tuple[str, bytes], None, None]:
     with db.cursor() as rows:  # the caller may ask other things of `db` meanwhile
         rows.execute("SELECT loop, packed FROM exhibits WHERE attempt = ?", [attempt])
         while batch := rows.fetchmany(100):
-            for loop, packed in batch:
-                yield loop, unpack(packed, ThinnedTrend)
+            yield from batch
             shed_cache(db)
 
 

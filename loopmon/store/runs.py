@@ -12,8 +12,7 @@ from loopmon.audit.timeline.entries import Timeline
 from loopmon.audit.timeline.follow_up import FollowUp
 from loopmon.store.plant_history import PlantHistory
 from loopmon.store.review_record import Review
-
-_MOST_NAMED = 30
+from loopmon.wording import some_of
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,15 @@ class Upkeep:
     unlisted: tuple[tuple[str, str, str], ...] = ()
 
 
-def _no_trends() -> Generator[tuple[str, ThinnedTrend], None, None]:
+def _nothing(_loop: str) -> None:
+    """Unlike a lambda, this can be sent to a worker."""
+
+
+def _no_nights(_loop: str) -> tuple[Night, ...]:
+    return ()
+
+
+def _no_trends() -> Generator[tuple[str, bytes], None, None]:
     yield from ()
 
 
@@ -56,7 +63,7 @@ class Run:
     of files, which has no history either.
 
     `results` come in order of name and without their thinned trends: `exhibit(name)` loads one, and
-    `thinned_trends()` yields all that are stored, far sooner than that would. Both work while the
+    `packed_trends()` yields all as they are stored, far sooner than that would. Both work while the
     store is open. `history(name)` is the loop's nights, oldest first, up to and including this one.
     `previous_verdicts` holds each loop's last verdict before this run; a new loop has none.
     `reviews` are all of them, oldest first. `plant()` reads the whole plant's figures up to this
@@ -81,15 +88,15 @@ class Run:
     problems: tuple[str, ...] = ()
     previous_verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     reviews: tuple[Review, ...] = ()
-    exhibit: Callable[[str], ThinnedTrend | None] = lambda _loop: None
-    history: Callable[[str], tuple[Night, ...]] = lambda _loop: ()
+    exhibit: Callable[[str], ThinnedTrend | None] = _nothing
+    history: Callable[[str], tuple[Night, ...]] = _no_nights
     plant: Callable[[], PlantHistory] = PlantHistory
     stale: Mapping[str, str] = field(default_factory=dict)
     out_of_service: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    timeline: Callable[[str], Timeline | None] = lambda _loop: None
+    timeline: Callable[[str], Timeline | None] = _nothing
     upkeep: Upkeep = field(default_factory=Upkeep)
-    thinned_trends: Callable[[], Generator[tuple[str, ThinnedTrend], None, None]] = _no_trends
+    packed_trends: Callable[[], Generator[tuple[str, bytes], None, None]] = _no_trends
 
     @property
     def failures(self) -> tuple[str, ...]:
@@ -104,11 +111,6 @@ class Run:
                 lines.append(f"{result.loop.name}: {result.reason}")
             lines += [f"{result.loop.name}: plugin {f.plugin} {f.reason}" for f in result.failures]
         return tuple(lines)
-
-
-def some_of(names: Sequence[str], most: int = _MOST_NAMED) -> str:
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 def verified_fix(result: LoopResult) -> FollowUp | None:

@@ -79,7 +79,7 @@ def _spelt_out(
     for tag_id, rows in _rows_by_tag(found["tag_id"]):
         words = [met.setdefault(word, word) for word in found["text"][rows].tolist()]
         has_text = any(word is not None for word in words)
-        yield tag_id, _samples(found, rows, words if has_text else None)
+        yield tag_id, _samples(found, rows, np.array(words, object) if has_text else None)
 
 
 def _samples(found: dict[str, Any], rows: Indices | slice, text: ArrayLike | None) -> Samples:

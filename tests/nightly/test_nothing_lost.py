@@ -33,7 +33,7 @@ PHASES = {
     "migration": (database, "migrate"),
     "merge": (Store, "_take_in"),
     "pull": (steps, "pull"),
-    "audit": (steps.Night, "audit"),
+    "audit": (steps.NightlyRun, "audit"),
     "report": (steps, "publish"),
     "closing": (Store, "close"),
 }

@@ -5,7 +5,7 @@ import os
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import islice
 from typing import Any, Protocol
@@ -16,6 +16,7 @@ from loopmon.api import Policy
 from loopmon.audit.fleet.cluster import ClusterError, ClusterPool
 from loopmon.audit.fleet.job import Job, Setup
 from loopmon.audit.fleet.parallelism import Parallelism
+from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.fleet.workers import HUNG, KILLED, LocalPool
 from loopmon.audit.loop import audit_loop
 from loopmon.audit.plugins.guard import Guard
@@ -50,11 +51,13 @@ def audit_fleet(
     parallelism: Parallelism | None = None,
     expected: int = 0,
     on_problem: Callable[[str], None] = log.warning,
+    spare: SpareWorkers | None = None,
 ) -> Generator[LoopResult, None, None]:
     """Audit `jobs`, of which about `expected` will come, holding only a few at a time.
 
     Plugins that were handed to the registry as objects exist in this process alone, so with them
-    the audit stays here, unsupervised. If the cluster fails, this machine does the rest.
+    the audit stays here, unsupervised. If the cluster fails, this machine does the rest. This
+    machine's workers end with the audit, unless they can be handed over as `spare`.
     """
     parallelism = parallelism or Parallelism()
     setup, size = Setup.of(registry, policy, parallelism.timeout), parallelism.workers or _cores()
@@ -76,9 +79,13 @@ def audit_fleet(
     elif not setup.foreign and expected < (_FEW_LOOPS if parallelism.workers else _MANY_LOOPS):
         yield from _audit_here(_for_a_while(line.jobs), registry, policy)
         expected = 0
-    with closing(LocalPool(setup, size)) as pool:
+    with ExitStack() as stack:
+        pool = stack.enter_context(closing(LocalPool(setup, size)))
         pool.start(expected)  # the first job may be long in coming
         yield from line.through(pool)
+        if spare and size > 1 and pool.is_running:
+            spare.take(pool)
+            stack.pop_all()
 
 
 class _Line:

@@ -11,6 +11,7 @@ from loopmon.audit.fleet.neighbours import neighbours_among
 from loopmon.audit.fleet.order_of_work import coordinated
 from loopmon.audit.fleet.ringing import with_ringing_traced
 from loopmon.audit.fleet.shelf import Shelf
+from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
 
@@ -28,6 +29,7 @@ def audit_plant(
     on_problem: Callable[[str], None] = log.warning,
     preview: Iterable[Job] | None = None,
     shelf: Shelf | None = None,
+    spare: SpareWorkers | None = None,
 ) -> Generator[LoopResult, None, None]:
     """As `audit_fleet`, in no set order.
 
@@ -36,7 +38,8 @@ def audit_plant(
     that wait for other loops lies on the `shelf`, if there is one.
     """
     jobs = with_neighbours(read_jobs, preview)
-    with closing(audit_fleet(jobs, registry, policy, parallelism, expected, on_problem)) as results:
+    results = audit_fleet(jobs, registry, policy, parallelism, expected, on_problem, spare)
+    with closing(results):
         light = shelf.lightened(results) if shelf else results
         final = coordinated(with_ringing_traced(light))
         yield from map(shelf.restored, final) if shelf else final

@@ -1,7 +1,8 @@
 """The program that a worker process runs. `workers.Worker` is the other end of its pipes.
 
 It reads a Setup and then jobs. It writes True once it is ready, a plugin's name when that is
-called and None when it returns, and each job's LoopResult.
+called and None when it returns, and each job's LoopResult. In place of a job it may read a
+function, and then writes what that returns, or ends if it raises.
 """
 
 import os
@@ -45,10 +46,20 @@ def main() -> None:
         return
     send(True)
     while True:
+        if callable(message := messages.get()):
+            send(_answer(message))
+            continue
         job: Job
-        job, watched = messages.get()
+        job, watched = message
         guard = Guard(job.barred, _Announcer(watched, send))
         send(audit_loop(job.loop, job.signals, registry, setup.policy, job.timeline, guard))
+
+
+def _answer(task: Callable[[], object]) -> object:
+    try:
+        return task()
+    except Exception:
+        os._exit(1)  # without a traceback: the parent meets the same error, and words it
 
 
 def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:

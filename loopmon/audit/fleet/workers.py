@@ -10,14 +10,17 @@ import queue
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from loopmon.audit.fleet.job import Job, Setup
 from loopmon.audit.result import LoopResult, PluginFailure
 from loopmon.errors import LoopmonError
+
+T = TypeVar("T")
 
 HUNG = "gave no answer within"
 KILLED = "killed its worker"
@@ -52,6 +55,10 @@ class Worker:
         self._is_closed = self._is_ready = False
         self._starting = threading.Lock()
 
+    @property
+    def is_running(self) -> bool:
+        return self._process is not None
+
     def audit(self, job: Job) -> LoopResult:
         """A plugin that hangs or kills the process is barred, and the loop is audited anew."""
         watched = self.setup.foreign
@@ -69,6 +76,16 @@ class Worker:
                     failures = tuple(PluginFailure(*item) for item in sorted(job.barred.items()))
                     reason = f"The audit failed: it {lost.reason}."
                     return LoopResult(job.loop, "error", reason, failures=failures)
+
+    def call(self, task: Callable[[], T]) -> T:
+        """Do work of loopmon's own that is no audit. If it fails, it is not tried again."""
+        try:
+            self._get_ready()
+            self._send(task)
+            answer: T = self._receive(None)
+        except _LostError as lost:
+            raise LoopmonError(f"a task {lost.reason}") from None
+        return answer
 
     def close(self) -> None:
         """End the process for good. Any thread may call this."""
@@ -93,17 +110,18 @@ class Worker:
         self._send(self.setup)
 
     def _attempt(self, job: Job, watched: frozenset[str]) -> LoopResult:
-        if self._process is None:
-            self.start()
-        if not self._is_ready:
-            self._await_greeting()
+        self._get_ready()
         self._send((job, watched))
         running = None
         while not isinstance(message := self._receive(running), LoopResult):
             running = message
         return message
 
-    def _await_greeting(self) -> None:
+    def _get_ready(self) -> None:
+        if self._process is None:
+            self.start()
+        if self._is_ready:
+            return
         try:
             greeting = self._receive(None)
         except _LostError as lost:
@@ -175,13 +193,20 @@ class LocalPool:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(size, "loopmon-worker")
 
+    @property
+    def is_running(self) -> bool:
+        return all(worker.is_running for worker in self._workers)
+
     def start(self, count: int) -> None:
         """Start so many now, rather than when their first jobs come."""
         for worker in self._workers[::-1][:count]:
             worker.start()
 
     def submit(self, job: Job) -> Future[LoopResult]:
-        return self._threads.submit(self._audit, job)
+        return self._threads.submit(self._on_a_worker, lambda worker: worker.audit(job))
+
+    def call(self, task: Callable[[], T]) -> Future[T]:
+        return self._threads.submit(self._on_a_worker, lambda worker: worker.call(task))
 
     def result(self, ticket: Future[LoopResult]) -> LoopResult:
         return ticket.result()
@@ -195,9 +220,9 @@ class LocalPool:
             worker.close()
         self._threads.shutdown()
 
-    def _audit(self, job: Job) -> LoopResult:
+    def _on_a_worker(self, work: Callable[[Worker], T]) -> T:
         worker = self._idle.get()
         try:
-            return worker.audit(job)
+            return work(worker)
         finally:
             self._idle.put(worker)
