@@ -18,14 +18,24 @@ from loopmon.trends.trend import Trend
 Verdict = Literal["ok", "sluggish", "aggressive", "fault", "unknown", "error"]
 Evidence = Literal["test", "history", "routine"]
 """What a verdict on the tuning rests on: a move in this window, an earlier one, or none."""
-Topic = Literal["oscillation", "stiction", "backlash", "settings_mismatch", "no_model"]
-"""What a finding is about, where the audit must know: it groups oscillations across the plant,
-follows valve friction from night to night, remembers that listed settings are in doubt, and drops
-a remark on the missing model where a rough one has served."""
+Topic = Literal[
+    "oscillation", "stiction", "backlash", "saturation", "valve_travel", "step_response",
+    "settings_mismatch", "no_model", "no_excitation", "no_settings", "slow_sampling",
+    "compression", "bad_data", "shutdown",
+]  # fmt: skip
+"""What a finding is about, where the audit or the report must know.
+
+The audit groups oscillations across the plant, follows valve friction from night to night,
+remembers that listed settings are in doubt, and drops a remark on the missing model where a rough
+one has served. The report lists valves for maintenance, describes a `step_response` as it looks on
+a trend, and groups the loops that cannot be judged by what stands in the way.
+"""
 
 # The first release had no other way to say these than by the code, and its stored findings and
 # the plugins that were written for it still do so.
-_TOPIC_BY_CODE: Mapping[str, Topic] = {topic: topic for topic in get_args(Topic)}
+_STEP_CODES = ("slow_response", "off_band", "fragile", "ringing", "overshoot")
+_TOPIC_BY_CODE: dict[str, Topic] = {topic: topic for topic in get_args(Topic)}
+_TOPIC_BY_CODE |= dict.fromkeys(_STEP_CODES, "step_response")
 _RANK_BY_CODE = {
     "slow_sampling": 10,
     "no_span": 20,

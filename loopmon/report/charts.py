@@ -30,7 +30,7 @@ def trend_chart(result: LoopResult, thinned: ThinnedTrend, clock: Clock) -> Json
     start, dt, cycles = thinned.start, thinned.dt, thinned.cycles
     is_dated = result.window is not None and result.window.is_dated
     end = start + thinned.count * dt
-    faults = [f for f in result.findings if f.verdict == "fault" or f.code == "bad_data"]
+    faults = [f for f in result.findings if f.verdict == "fault" or f.topic == "bad_data"]
     return {
         "dated": is_dated,
         "origin": start + clock.offset(end) if is_dated else start,

@@ -89,7 +89,7 @@ def _news(result: LoopResult, run: Run) -> tuple[Change | None, str]:
             return None, "check what was typed" if change.is_mistyped else "check the retune"
         return "fixed", f"was {before}"
     # A fault shows without any excitation, so good data without it is proof enough.
-    if before == "fault" and any(finding.code in MERELY_QUIET for finding in result.findings):
+    if before == "fault" and any(finding.topic in MERELY_QUIET for finding in result.findings):
         return ("fixed", "the fault is no longer seen") if previous == "fault" else (None, "")
     return None, f"last judged {before}"
 

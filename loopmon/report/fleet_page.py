@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from loopmon.api import Verdict
+from loopmon.api import Topic, Verdict
 from loopmon.audit.result import LoopResult
 from loopmon.report import charts
 from loopmon.report.contents import Contents
@@ -16,7 +16,7 @@ from loopmon.report.rendering import macros
 from loopmon.report.site import Site
 
 _FEWEST_ROWS, _MOST_ROWS = 10, 25  # shown at first; between these, just the flagged loops
-_OBSTACLES = {
+_OBSTACLES: dict[Topic | None, str] = {
     "no_excitation": "Nothing excited the loop: no setpoint move, bump or relay test",
     "no_model": "The loop was excited, but no model could be trusted",
     "no_settings": "The process is known, but the installed settings are not",
@@ -124,6 +124,6 @@ def _obstacles(entries: Sequence[RankedLoop]) -> list[tuple[str, list[str]]]:
         if result.verdict == "error":
             groups["The audit failed"].append(result.loop.name)
         elif result.verdict == "unknown":
-            code = next((f.code for f in result.findings if f.message in result.reason), "")
-            groups[_OBSTACLES.get(code, "Other reasons")].append(result.loop.name)
+            topic = next((f.topic for f in result.findings if f.message in result.reason), None)
+            groups[_OBSTACLES.get(topic, "Other reasons")].append(result.loop.name)
     return sorted(groups.items(), key=lambda group: -len(group[1]))

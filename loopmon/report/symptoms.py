@@ -12,7 +12,6 @@ EVIDENCE_LABELS: dict[Evidence, str] = {
     "routine": "routine data",
 }
 
-_SEEN_IN_A_STEP = {"slow_response", "off_band", "fragile", "ringing", "overshoot"}
 _TUNING_VERDICTS = ("ok", "sluggish", "aggressive")
 _CLEARLY_SLOWER = 1.5
 _PLAIN_OVERSHOOT = 0.15
@@ -22,10 +21,9 @@ _THIN_GAIN_MARGIN = 2.0
 def symptom(result: LoopResult) -> str | None:
     """None where the reason is already what one sees, or where no step response backs it."""
     performance = result.performance
-    flags = {finding.code for finding in result.findings if finding.verdict}
     if not performance or result.evidence == "routine" or result.loop.objective == "averaging":
         return None
-    if not flags <= _SEEN_IN_A_STEP:
+    if any(finding.verdict and finding.topic != "step_response" for finding in result.findings):
         return None
     if result.verdict == "aggressive":
         margins = performance.margins

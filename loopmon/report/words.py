@@ -5,8 +5,9 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from loopmon.api import Loop, Model
+from loopmon.api import Finding, Loop, Model
 from loopmon.audit.result import LoopResult
+from loopmon.audit.retuning.feedforward import feedforward_findings
 from loopmon.control.digits import significant
 from loopmon.report.ranking import VERDICTS
 from loopmon.wording import counted
@@ -123,8 +124,14 @@ def labels(result: LoopResult) -> list[str]:
     """What a list must not hide behind the reason: the fault's name, or else an oscillation."""
     if faults := [f.code.replace("_", " ") for f in result.findings if f.verdict == "fault"]:
         return list(dict.fromkeys(faults))
-    periods = (f.evidence.get("period") for f in result.findings if f.code == "oscillation")
+    periods = (f.evidence.get("period") for f in result.findings if f.topic == "oscillation")
     return [f"oscillates every {duration(period)}" for period in periods if period]
+
+
+def feedforward_remarks(result: LoopResult) -> list[Finding]:
+    """The findings that only put the result's own feedforward into words."""
+    messages = [finding.message for finding in feedforward_findings(result.feedforward, 0.0)]
+    return [finding for finding in result.findings if finding.message in messages]
 
 
 def tune_command(model: Model) -> str | None:

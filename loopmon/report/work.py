@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from loopmon.api import Finding
+from loopmon.api import Finding, Topic
 from loopmon.audit.fleet.order_of_work import comes_after, in_order_of_work
 from loopmon.report.contents import Contents
 from loopmon.report.entries import RankedLoop
 from loopmon.report.settings import Comparison, compare_settings
 
-_VALVE_CODES = ("stiction", "backlash", "saturation", "valve_travel")
+_VALVE_TOPICS: tuple[Topic, ...] = ("stiction", "backlash", "saturation", "valve_travel")
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def valve_jobs(contents: Contents) -> list[ValveJob]:
     opened = {flag.loop: flag.opened for flag in contents.plant.flags if flag.closed is None}
     jobs = []
     for entry in contents.entries:
-        findings = tuple(f for f in entry.result.findings if f.code in _VALVE_CODES)
+        findings = tuple(f for f in entry.result.findings if f.topic in _VALVE_TOPICS)
         if findings and not (entry.review and entry.review.action == "false_alarm"):
             is_flag = any(finding.verdict for finding in findings)
             jobs.append(

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from loopmon.api import Topic
 from loopmon.control.arrays import Flags
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
-MERELY_QUIET = ("no_excitation", "no_model")
-"""Findings of a loop whose data is good, but says nothing of its tuning. A fault shows without any
-excitation, so such a night is proof enough that one is gone."""
+MERELY_QUIET: tuple[Topic, ...] = ("no_excitation", "no_model")
+"""The topics of a loop whose data is good, but says nothing of its tuning. A fault shows without
+any excitation, so such a night is proof enough that one is gone."""
 
 _UNLISTED, _UNTOLD, _QUIET, _OK, _TUNING, _FAULT = range(6)
 _ROWS = """nights AS (
@@ -140,7 +141,7 @@ def _states(
     cells: dict[str, Any] = db.execute(
         f"""WITH {_ROWS}, {_NAMES},
         quiet AS (SELECT DISTINCT attempt, loop, true AS is_quiet FROM finding_rows
-            WHERE code IN {MERELY_QUIET})
+            WHERE coalesce(topic, code) IN {MERELY_QUIET})  -- older rows have no topic
         SELECT night, place, CASE WHEN verdict = 'fault' THEN {_FAULT} WHEN flagged THEN {_TUNING}
             WHEN verdict = 'ok' THEN {_OK} WHEN is_quiet THEN {_QUIET} ELSE {_UNTOLD} END AS state
         FROM seen JOIN names USING (loop) LEFT JOIN quiet USING (attempt, loop)""",

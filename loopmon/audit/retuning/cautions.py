@@ -6,6 +6,7 @@ from loopmon.api import Loop, Model, Pid, TuningTask
 from loopmon.audit.result import Retune
 from loopmon.control.digits import number_text
 from loopmon.control.limits import largest_change
+from loopmon.wording import some_of
 
 _AT_THE_BOUND = 0.9
 _MOST_NAMED = 4
@@ -88,7 +89,4 @@ def neighbour_cautions(loop: Loop) -> tuple[str, ...]:
 
 
 def in_words(names: Sequence[str]) -> str:
-    shown = list(names[:_MOST_NAMED])
-    if len(names) > _MOST_NAMED:
-        shown.append(f"{len(names) - _MOST_NAMED} more")
-    return " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))
+    return some_of(names, _MOST_NAMED, last=" and ")
