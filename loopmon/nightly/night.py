@@ -10,7 +10,6 @@ from tempfile import TemporaryFile
 
 from loopmon.api import Loop, LoopmonError
 from loopmon.audit.fleet.job import Job
-from loopmon.audit.fleet.neighbours import COMPARED_ROLES
 from loopmon.audit.fleet.plant import audit_plant
 from loopmon.audit.fleet.shelf import Shelf
 from loopmon.audit.fleet.spare import SpareWorkers
@@ -25,7 +24,7 @@ from loopmon.nightly.outcome import RunOutcome
 from loopmon.nightly.progress import with_progress
 from loopmon.nightly.provenance import settings_of, versions_of
 from loopmon.nightly.publishing import prune_reports, publish
-from loopmon.nightly.stored_jobs import stored_jobs, tags_of
+from loopmon.nightly.stored_jobs import preview_jobs, stored_jobs, tags_of
 from loopmon.nightly.unlisted import Held, loops_held, not_listed, unlisted_notes
 from loopmon.pulling.pull import PullSummary, open_source, pull
 from loopmon.report.page_batches import prepare_for_pages
@@ -107,15 +106,17 @@ class NightlyRun:
                     stale[job.loop.name] = why
                 yield job
 
-        with TemporaryFile(dir=store.path.parent) as scratch:
+        parallelism = config.parallelism(workers)
+        preview = preview_jobs(config, store, loops, window, incomplete, parallelism.workers != 1)
+        with TemporaryFile(dir=store.path.parent) as scratch, closing(preview):
             results = audit_plant(
                 jobs,
                 registry,
                 config.policy,
-                config.parallelism(workers),
+                parallelism,
                 len(loops),
                 self._problems.append,
-                preview=stored_jobs(config, store, loops, window, incomplete, COMPARED_ROLES),
+                preview=preview,
                 shelf=Shelf(scratch),
                 spare=self._spare,
             )

@@ -1,14 +1,16 @@
 """From the store to the jobs of an audit."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from loopmon.api import InputError, Loop, Samples
 from loopmon.audit.fleet.job import Job
+from loopmon.audit.fleet.neighbours import COMPARED_ROLES
 from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
 from loopmon.nightly.remembered import Remembered
@@ -42,10 +44,43 @@ def stored_jobs(
     loops: Iterable[Loop],
     window: tuple[float, float],
     incomplete: Collection[TagKey] = (),
-    roles: Collection[str] | None = None,
 ) -> Iterator[Job]:
-    """`incomplete` are the (source, tag) pairs whose pull failed. Given `roles`, the other tags
-    are left unread."""
+    """`incomplete` are the (source, tag) pairs whose pull failed."""
+    return chain.from_iterable(_batches(config, store, loops, window, incomplete))
+
+
+def preview_jobs(
+    config: Config,
+    store: Store,
+    loops: Iterable[Loop],
+    window: tuple[float, float],
+    incomplete: Collection[TagKey],
+    read_ahead: bool,
+) -> Generator[Job, None, None]:
+    """The same, with only the signals by which neighbours are found.
+
+    With `read_ahead` another thread uses the store, from the first job until this is closed.
+    """
+    batches = _batches(config, store, loops, window, incomplete, COMPARED_ROLES)
+    if not read_ahead:
+        yield from chain.from_iterable(batches)
+        return
+    with ThreadPoolExecutor(1, "loopmon-reader") as reader:
+        coming = reader.submit(lambda: next(batches, None))
+        while (batch := coming.result()) is not None:
+            coming = reader.submit(lambda: next(batches, None))
+            yield from batch
+
+
+def _batches(
+    config: Config,
+    store: Store,
+    loops: Iterable[Loop],
+    window: tuple[float, float],
+    incomplete: Collection[TagKey],
+    roles: Collection[str] | None = None,
+) -> Iterator[list[Job]]:
+    """Given `roles`, the other tags are left unread."""
     loops, end = list(loops), window[1]
     remembered = Remembered(config, store, loops, end)
     reached = {
@@ -64,16 +99,20 @@ def stored_jobs(
     waiting, size = iter(loops), 1
     while batch := [(loop, tags_of(config, loop)) for loop in islice(waiting, size)]:
         read = store.read_tags({pair for _, tags in batch for pair in wanted(tags)}, *window)
+        jobs: list[Job] = []
         for loop, tags in batch:
             timeline = remembered.timeline(loop)
             signals = _signals(read, tags, window, cut_short, holes)
             start = end - min(timeline.wanted_window, LONGEST_WINDOW)
             # Earlier days only add to tonight's data; they never stand in for it.
             if start < window[0] and (signals.pv.time >= window[0]).any():
+                yield jobs  # lest many long windows be held at once
+                jobs = []
                 longer = store.read_tags(wanted(tags), start, end)
                 signals = _signals(longer, tags, (start, end), cut_short, holes)
-            yield Job(loop, signals, timeline)
+            jobs.append(Job(loop, signals, timeline))
         shed_cache(store.connection)
+        yield jobs
         samples_a_loop = sum(map(len, read.values())) // len(batch) + 1
         size = max(1, min(_SAMPLES_A_READ // samples_a_loop, 2 * size, _LOOPS_A_READ))
 
