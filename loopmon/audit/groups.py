@@ -45,7 +45,7 @@ class OscillationGroup:
 
 
 @dataclass(frozen=True)
-class _Member:
+class _Cycling:
     result: LoopResult
     finding: Finding
 
@@ -72,14 +72,14 @@ def group_oscillations(results: Iterable[LoopResult]) -> tuple[OscillationGroup,
     """The groups of loops that share an oscillation, largest first."""
     members = sorted(
         (
-            _Member(result, finding)
+            _Cycling(result, finding)
             for result in results
             for finding in result.findings
             if finding.topic == "oscillation" and finding.evidence.get("period", 0) > 0
         ),
         key=lambda member: member.suspicion,
     )
-    table = _Table(members)
+    table = _Evidence(members)
     free = np.ones(len(members), bool)
     groups = []
     for k, seed in enumerate(members):
@@ -95,10 +95,10 @@ def group_oscillations(results: Iterable[LoopResult]) -> tuple[OscillationGroup,
     return tuple(sorted(groups, key=lambda group: (-len(group.loops), group.period)))
 
 
-class _Table:
+class _Evidence:
     """Every cycle's evidence as columns, so that one is compared with all at once."""
 
-    def __init__(self, members: list[_Member]) -> None:
+    def __init__(self, members: list[_Cycling]) -> None:
         def column(name: str, default: float) -> Floats:
             return np.array([member.evidence(name, default) for member in members], float)
 
@@ -125,7 +125,7 @@ class _Table:
         return matches
 
 
-def _ran_together(one: _Member, other: _Member) -> bool:
+def _ran_together(one: _Cycling, other: _Cycling) -> bool:
     windows = one.result.window, other.result.window
     # Elapsed times from different files say nothing about each other.
     if windows[0] != windows[1] and not all(window and window.is_dated for window in windows):
@@ -139,7 +139,7 @@ def _ran_together(one: _Member, other: _Member) -> bool:
     return shared >= _LEAST_OVERLAP * shorter
 
 
-def _group(members: list[_Member]) -> OscillationGroup:
+def _group(members: list[_Cycling]) -> OscillationGroup:
     source, reason, action = _blame(members[0])
     return OscillationGroup(
         period=float(np.median([member.evidence("period") for member in members])),
@@ -151,7 +151,7 @@ def _group(members: list[_Member]) -> OscillationGroup:
     )
 
 
-def _blame(first: _Member) -> tuple[str | None, str, str]:
+def _blame(first: _Cycling) -> tuple[str | None, str, str]:
     name = first.result.loop.name
     leave = "Leave the other loops' tuning alone until then."
     if first.origin == "from_valve":

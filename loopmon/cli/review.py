@@ -10,7 +10,7 @@ from loopmon.cli.lines import echo_lines
 from loopmon.cli.options import config_option, json_option
 
 if TYPE_CHECKING:
-    from loopmon.commands.review import Remark
+    from loopmon.commands.review import TypedReview
     from loopmon.config.tables import Config
     from loopmon.store.review_record import Action
 
@@ -46,7 +46,7 @@ def review(
 
     With LOOPS and nothing to record, show all their reviews.
     """
-    from loopmon.commands.review import Remark
+    from loopmon.commands.review import TypedReview
 
     chosen: dict[Action, bool] = {
         "acknowledged": ack,
@@ -66,7 +66,7 @@ def review(
     elif not loops:
         raise click.UsageError("name the loop, as in: loopmon review TIC101 --ack")
     else:
-        remark = Remark(actions[0] if actions else "noted", note or "", who, when, snooze)
+        remark = TypedReview(actions[0] if actions else "noted", note or "", who, when, snooze)
         _record(_load(config_path), loops, remark, as_json)
 
 
@@ -95,7 +95,7 @@ def _list(config: "Config", loops: tuple[str, ...], show_all: bool, as_json: boo
         click.echo(f"No loop awaits review.{hint}")
 
 
-def _record(config: "Config", loops: tuple[str, ...], remark: "Remark", as_json: bool) -> None:
+def _record(config: "Config", loops: tuple[str, ...], remark: "TypedReview", as_json: bool) -> None:
     import sys
 
     from loopmon.commands.review import record

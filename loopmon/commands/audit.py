@@ -20,7 +20,7 @@ from loopmon.exports.loops import export_files
 from loopmon.nightly.outcome import RunOutcome
 from loopmon.nightly.progress import with_progress
 from loopmon.nightly.provenance import settings_of, versions_of
-from loopmon.plant.columns import squeezed
+from loopmon.plant.tags import squeezed
 from loopmon.store.packing import pack, unpack
 from loopmon.store.runs import Run
 

@@ -24,7 +24,7 @@ from loopmon.wording import some_of
 
 
 @dataclass(frozen=True)
-class Remark:
+class TypedReview:
     """A review as it is typed. `who` defaults to the login name and `when` to now."""
 
     action: Action
@@ -35,7 +35,7 @@ class Remark:
     settings: Pid | None = None
 
 
-def record(config: Config, names: Sequence[str], remark: Remark) -> list[Review]:
+def record(config: Config, names: Sequence[str], remark: TypedReview) -> list[Review]:
     """Review all of the loops or none. A store that is held elsewhere takes the reviews later."""
     if remark.action == "noted" and not remark.note.strip():
         raise InputError("--note is empty; write the note in quotes")

@@ -61,11 +61,11 @@ def is_overdue(config: Config, now: float) -> bool:
 def serve(config: Config, workers: int | None = None) -> None:
     """Run on schedule until SIGTERM or Ctrl+C. Call it from the main thread."""
     with suppress(Stopped), _stop_signals() as signalled, _only_scheduler(config):
-        _Schedule(config, workers, signalled).serve()
+        _NightlyScheduler(config, workers, signalled).serve()
     _say(config, logging.INFO, "the schedule has stopped")
 
 
-class _Schedule:
+class _NightlyScheduler:
     """A library may swallow the exception of a signal, so it is also noted in `signalled`."""
 
     def __init__(self, config: Config, workers: int | None, signalled: list[int]) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import permutations
 
-from loopmon.exports.behaviour import (
+from loopmon.exports.relations import (
     Signal,
     control_fit,
     distance,

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from loopmon.api import Batch, InputError, LoopmonError, Quality, TagFailure
 from loopmon.historians.remote.paging import Page, TagError, look_back, read_pages
-from loopmon.historians.remote.rows import Row, row_of
+from loopmon.historians.remote.rows import SampleRow, row_of
 from loopmon.historians.remote.web import WebHistorian
 
 if TYPE_CHECKING:
@@ -82,14 +82,16 @@ class _Datasource:
             rows[:0] = look_back(partial(self._all_rows, tag), start)
         return Page(rows, is_cut)
 
-    def _all_rows(self, tag: str, start: float, end: float) -> Iterator[Row]:
+    def _all_rows(self, tag: str, start: float, end: float) -> Iterator[SampleRow]:
         while rows := self._history(tag, start, end, may_be_blank=True):
             yield from rows
             if len(rows) < self._page_size or rows[-1].time <= start:
                 return
             start = rows[-1].time
 
-    def _history(self, tag: str, start: float, end: float, may_be_blank: bool = False) -> list[Row]:
+    def _history(
+        self, tag: str, start: float, end: float, may_be_blank: bool = False
+    ) -> list[SampleRow]:
         query = self._query(tag, start, end)
         if query.isascii() and "%" not in query:
             text = self._session.get("History", quote(query, safe="*/=!"))
@@ -120,7 +122,7 @@ class _Datasource:
         body = "".join(f"<{key}>{value}</{key}>" for key, value in fields.items())
         return f'<Q f="d" allQuotes="1"><Tag>{body}</Tag></Q>'
 
-    def _row(self, sample: Mapping[str, Any]) -> Row:
+    def _row(self, sample: Mapping[str, Any]) -> SampleRow:
         if int(sample.get("er", 0)):
             raise TagError(self._session.quote(sample.get("es") or f"error {sample['er']}"))
         quality = _LEVELS.get(int(sample.get("l", 0)) & ~_MODIFIED, Quality.BAD)

@@ -6,7 +6,7 @@ import threading
 from loopmon.api import Digest, InputError, LoopmonError, Notifier
 from loopmon.audit.plugins.registry import Registry
 from loopmon.config.tables import Config
-from loopmon.pulling.reading import without_secrets
+from loopmon.pulling.reader import without_secrets
 
 log = logging.getLogger(__name__)
 

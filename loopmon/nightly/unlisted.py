@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable
 
 from loopmon.api import Declined, Historian, Loop, LoopmonError
 from loopmon.config.tables import Config
-from loopmon.plant.draft import Draft
+from loopmon.plant.draft import ListDraft
 from loopmon.plant.tags import tag_key
-from loopmon.pulling.reading import list_tags
+from loopmon.pulling.reader import list_tags
 from loopmon.pulling.tags import loop_tags
 from loopmon.wording import some_of
 
@@ -18,7 +18,7 @@ _MOST_NAMED = 5
 
 def loops_held(config: Config, source: str, historian: Historian) -> list[Held]:
     """Nothing where the source cannot list its tags; reading them says more of why."""
-    draft = Draft()
+    draft = ListDraft()
     try:
         draft.add(source, list_tags(historian, config.pull.timeout))
     except (LoopmonError, Declined):

@@ -21,7 +21,7 @@ _MOST_NAMED = 5
 
 
 @dataclass
-class Draft:
+class ListDraft:
     """Rows for the tags that pair a PV with an output; `loops` counts those that are certain."""
 
     rows: list[dict[str, str]] = field(default_factory=list)

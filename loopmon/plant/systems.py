@@ -11,10 +11,9 @@ from pydantic import BeforeValidator
 from loopmon.control.digits import significant
 from loopmon.control.pid import Form, Pid, Structure
 from loopmon.errors import InputError
-from loopmon.plant.columns import squeezed
 from loopmon.plant.loop import Loop
 from loopmon.plant.profile import SECONDS, Confidence, GainBasis, NativeForm, Profile
-from loopmon.plant.tags import SETTING_ROLES
+from loopmon.plant.tags import SETTING_ROLES, squeezed
 from loopmon.plant.vendors import FAMILIES, PROFILES
 
 __all__ = [

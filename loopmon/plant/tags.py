@@ -60,6 +60,11 @@ def tag_key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def squeezed(text: str) -> str:
+    """Only the letters and digits, in lower case."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+
+
 @lru_cache(maxsize=4096)
 def without_unit(heading: str) -> str:
     """`FIC101.PV [m3/h]` becomes `FIC101.PV`."""

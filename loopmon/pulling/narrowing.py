@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator
 
 from loopmon.api import Batch, Samples
-from loopmon.pulling.reading import Reading
+from loopmon.pulling.reader import SourceReader
 from loopmon.store.holes import Hole
 
 NARROWEST = 60.0
@@ -13,7 +13,7 @@ _MOST_HOLES = 5  # of a tag in one pull
 
 
 def around_holes(
-    reading: Reading, tag: str, start: float, end: float, holes: list[Hole]
+    reader: SourceReader, tag: str, start: float, end: float, holes: list[Hole]
 ) -> Iterator[Batch]:
     """Go on with a tag that failed after `start`, though its last moments before `end` can be read.
 
@@ -23,27 +23,27 @@ def around_holes(
         bad_until = end
         while bad_until - start > NARROWEST:
             middle = (start + bad_until) / 2
-            if (yield from _read(reading, tag, start, middle)) is None:
+            if (yield from _read(reader, tag, start, middle)) is None:
                 start = middle
             else:
                 bad_until = middle
-        if reason := (yield from _read(reading, tag, start, bad_until)):
-            bad_until = _end_of_hole(reading, tag, bad_until, end)
-            if reading.breakdown or bad_until >= end:
+        if reason := (yield from _read(reader, tag, start, bad_until)):
+            bad_until = _end_of_hole(reader, tag, bad_until, end)
+            if reader.breakdown or bad_until >= end:
                 return
-            holes.append(Hole(reading.source, tag, start, bad_until, reason))
+            holes.append(Hole(reader.source, tag, start, bad_until, reason))
             yield Batch(tag, Samples.of([], []), bad_until)
         start = bad_until
-        if start >= end or (yield from _read(reading, tag, start, end)) is None:
-            del reading.failed[tag]
+        if start >= end or (yield from _read(reader, tag, start, end)) is None:
+            del reader.failed[tag]
             return
 
 
-def _end_of_hole(reading: Reading, tag: str, after: float, end: float) -> float:
+def _end_of_hole(reader: SourceReader, tag: str, after: float, end: float) -> float:
     """The first moment that can be read again, found in growing steps and then by halves."""
 
     def is_readable(moment: float) -> bool:
-        return bool(reading.readable([tag], moment, min(moment + NARROWEST, end)))
+        return bool(reader.readable([tag], moment, min(moment + NARROWEST, end)))
 
     bad, step = after - NARROWEST, NARROWEST
     while (good := min(bad + step, end - NARROWEST)) > bad and not is_readable(good):
@@ -57,10 +57,12 @@ def _end_of_hole(reading: Reading, tag: str, after: float, end: float) -> float:
 
 
 def _read(
-    reading: Reading, tag: str, start: float, end: float
+    reader: SourceReader, tag: str, start: float, end: float
 ) -> Generator[Batch, None, str | None]:
     """Returns why the range could not be read, if it could not."""
-    trial = Reading(reading.source, reading.historian, reading.timeout, breakdown=reading.breakdown)
+    trial = SourceReader(
+        reader.source, reader.historian, reader.timeout, breakdown=reader.breakdown
+    )
     yield from trial.batches([tag], start, end, isolate=False)
-    reading.breakdown = trial.breakdown
+    reader.breakdown = trial.breakdown
     return trial.failed.get(tag) or trial.breakdown

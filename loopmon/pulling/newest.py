@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopmon.control.arrays import Floats
-from loopmon.pulling.reading import Reading
+from loopmon.pulling.reader import SourceReader
 from loopmon.trends.resampling import FEWEST_POINTS
 
 APART = 0.25
@@ -29,16 +29,18 @@ def is_dense(times: Floats, window: float) -> bool:
     return len(times) >= FEWEST_POINTS and times[-1] - times[-FEWEST_POINTS] <= APART * window
 
 
-def newest_in_source(reading: Reading, tags: Sequence[str], end: float, window: float) -> Newest:
+def newest_in_source(
+    reader: SourceReader, tags: Sequence[str], end: float, window: float
+) -> Newest:
     """`end` where the source has nothing."""
-    probe = Reading(reading.source, reading.historian, reading.timeout)
+    probe = SourceReader(reader.source, reader.historian, reader.timeout)
     try:
         return _newest(probe, tags, end, window)
     finally:
-        reading.breakdown = probe.breakdown
+        reader.breakdown = probe.breakdown
 
 
-def _newest(probe: Reading, tags: Sequence[str], end: float, window: float) -> Newest:
+def _newest(probe: SourceReader, tags: Sequence[str], end: float, window: float) -> Newest:
     reach, limit, lasts = APART * window, end, list[tuple[str, float]]()
     for _ in range(_MOST_STRAYS):
         # A read starts with the last sample before it, however old that is.
@@ -60,7 +62,7 @@ def _newest(probe: Reading, tags: Sequence[str], end: float, window: float) -> N
     return Newest(lasts[0][1] if lasts else end)
 
 
-def _times(probe: Reading, tags: Sequence[str], start: float, end: float) -> dict[str, Floats]:
+def _times(probe: SourceReader, tags: Sequence[str], start: float, end: float) -> dict[str, Floats]:
     """Of each tag's last few samples before `end`."""
     times: dict[str, Floats] = {}
     for batch in probe.batches(tags, start, end):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from loopmon.config.durations import parse_moment
 from loopmon.config.tables import Config
 from loopmon.pulling.newest import newest_in_source
-from loopmon.pulling.reading import Reading
+from loopmon.pulling.reader import SourceReader
 from loopmon.store import Store
 from loopmon.store.holes import read_holes
 
@@ -24,13 +24,13 @@ def first_start(config: Config, end: float) -> float:
 
 
 def incremental_starts(
-    config: Config, store: Store, reading: Reading, tags: Sequence[str], end: float
+    config: Config, store: Store, reader: SourceReader, tags: Sequence[str], end: float
 ) -> dict[str, float]:
-    watermarks = store.watermarks(reading.source)
+    watermarks = store.watermarks(reader.source)
     starts = dict.fromkeys(tags, first_start(config, end))
     new = [tag for tag in tags if tag not in watermarks]
     if new and config.audit.end == "newest" and config.pull.since is None:
-        newest_there = newest_in_source(reading, tags, end, config.audit.window).time
+        newest_there = newest_in_source(reader, tags, end, config.audit.window).time
         starts |= dict.fromkeys(new, newest_there - config.audit.window)
     for tag in tags:
         if tag not in watermarks:
@@ -39,11 +39,11 @@ def incremental_starts(
             starts[tag] = end - config.audit.window
             continue
         # Silence may be an outage whose samples are still to come, and costs little to reread.
-        newest = store.newest_sample([(reading.source, tag)], end)
+        newest = store.newest_sample([(reader.source, tag)], end)
         waiting = max(watermarks[tag] - _LONGEST_WAIT, starts[tag] if newest is None else newest)
         starts[tag] = min(watermarks[tag] - config.pull.overlap, waiting, end - 1)
     for hole in read_holes(store.connection, min(starts.values(), default=end), end):
-        is_passed = hole.source == reading.source and hole.end <= watermarks.get(hole.tag, 0) <= end
+        is_passed = hole.source == reader.source and hole.end <= watermarks.get(hole.tag, 0) <= end
         if is_passed and hole.tag in starts:
             starts[hole.tag] = min(max(starts[hole.tag], hole.end), end - 1)
     return starts

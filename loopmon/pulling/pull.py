@@ -11,7 +11,7 @@ from loopmon.api import Historian, InputError, Loop, LoopmonError
 from loopmon.audit.plugins.registry import Registry
 from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
-from loopmon.pulling.reading import Reading
+from loopmon.pulling.reader import SourceReader
 from loopmon.pulling.source import Advance, PullSummary, SourcePull
 from loopmon.pulling.tags import wanted_tags
 from loopmon.store import Store
@@ -47,8 +47,8 @@ def pull(
                     hit = frozenset((source, tag) for tag in tags.tags)
                     summary += PullSummary(failures=(f"source {source}: {error}",), incomplete=hit)
                 else:
-                    reading = Reading(source, historian, config.pull.timeout)
-                    summary += SourcePull(config, store, reading, tags, advance).run(start, end)
+                    reader = SourceReader(source, historian, config.pull.timeout)
+                    summary += SourcePull(config, store, reader, tags, advance).run(start, end)
     finally:
         store.flush()
     return summary

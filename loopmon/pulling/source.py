@@ -14,7 +14,7 @@ from loopmon.control.arrays import Floats
 from loopmon.pulling.narrowing import NARROWEST, around_holes
 from loopmon.pulling.newest import APART, Newest, is_dense, newest_in_source
 from loopmon.pulling.plan import first_start, incremental_starts, shared_starts
-from loopmon.pulling.reading import Reading
+from loopmon.pulling.reader import SourceReader
 from loopmon.pulling.tags import Wanted
 from loopmon.store import Store
 from loopmon.store.holes import Hole, add_hole
@@ -52,12 +52,12 @@ class PullSummary:
 
 class SourcePull:
     def __init__(
-        self, config: Config, store: Store, reading: Reading, wanted: Wanted, advance: Advance
+        self, config: Config, store: Store, reader: SourceReader, wanted: Wanted, advance: Advance
     ) -> None:
-        self._config, self._store, self._reading = config, store, reading
+        self._config, self._store, self._reader = config, store, reader
         self._wanted, self._advance = wanted, advance
-        self._source, self._now = reading.source, time.time()
-        self._keys = [(reading.source, tag) for tag in wanted.tags]
+        self._source, self._now = reader.source, time.time()
+        self._keys = [(reader.source, tag) for tag in wanted.tags]
         self._count = 0
         self._last_times: Floats = np.empty(0)
         self._finished: set[str] = set()
@@ -68,20 +68,20 @@ class SourcePull:
         follows_the_data = config.audit.end == "newest" and start is None
         store.rewind(self._source, -math.inf if follows_the_data else self._now + _CLOCK_SLACK)
         if start is None:
-            starts = incremental_starts(config, store, self._reading, tags, end)
+            starts = incremental_starts(config, store, self._reader, tags, end)
             self._read(starts, starts, end)
         else:
             firsts = dict.fromkeys(tags, first_start(config, self._now))
             self._read(dict.fromkeys(tags, start), firsts, end)
         notes = self._without_misdated(end) if follows_the_data else []
-        absent, finished = self._absent(), self._finished - self._reading.failed.keys()
-        failures = (*self._reading.failures(absent), *map(_about_hole, self._holes))
+        absent, finished = self._absent(), self._finished - self._reader.failed.keys()
+        failures = (*self._reader.failures(absent), *map(_about_hole, self._holes))
         incomplete = frozenset((self._source, tag) for tag in set(tags) - finished - absent)
         return PullSummary(len(finished), self._count, failures, incomplete, tuple(notes))
 
     def _read(self, starts: Mapping[str, float], firsts: Mapping[str, float], end: float) -> None:
         """`firsts` are where the history of a tag begins that has no watermark yet."""
-        reading, source = self._reading, self._source
+        reader, source = self._reader, self._source
         complete = {**firsts, **self._store.watermarks(source)}
         for since, tags in shared_starts(starts, end).items():
             reached = dict.fromkeys(tags, since)
@@ -96,22 +96,22 @@ class SourcePull:
                 self._advance(source, (until - reached[tag]) / (end - since))
                 reached[tag] = until
             self._advance(source, sum(end - until for until in reached.values()) / (end - since))
-            self._finished |= {tag for tag in tags if not reading.breakdown or reached[tag] == end}
+            self._finished |= {tag for tag in tags if not reader.breakdown or reached[tag] == end}
 
     def _batches(
         self, tags: Sequence[str], since: float, end: float, reached: Mapping[str, float]
     ) -> Iterator[Batch]:
-        reading = self._reading
-        yield from reading.batches(tags, since, end)
-        failed = [tag for tag in tags if tag in reading.failed and reached[tag] < end - NARROWEST]
-        failed = [tag for tag in failed if tag not in reading.troubled]
+        reader = self._reader
+        yield from reader.batches(tags, since, end)
+        failed = [tag for tag in tags if tag in reader.failed and reached[tag] < end - NARROWEST]
+        failed = [tag for tag in failed if tag not in reader.troubled]
         # A file that cannot be read is no matter of the range that is asked for.
-        if not failed or reading.historian.name == "files":
+        if not failed or reader.historian.name == "files":
             return
-        readable = reading.readable(failed, end - NARROWEST, end)
+        readable = reader.readable(failed, end - NARROWEST, end)
         for tag in (tag for tag in failed if tag in readable):
             known = len(self._holes)
-            yield from around_holes(reading, tag, reached[tag], end, self._holes)
+            yield from around_holes(reader, tag, reached[tag], end, self._holes)
             for hole in self._holes[known:]:
                 add_hole(self._store.connection, hole)
 
@@ -122,12 +122,12 @@ class SourcePull:
         """The window ends at the newest sample, so that must be one that the source vouches for."""
         config, store, times = self._config, self._store, self._last_times
         window, stored = config.audit.window, store.newest_sample(self._keys)
-        if self._reading.breakdown or stored is None or stored >= end or not len(times):
+        if self._reader.breakdown or stored is None or stored >= end or not len(times):
             return []
         if is_dense(times, window) and stored - times[-1] < APART * window:
             return []
-        tags = [tag for tag in self._wanted.tags if tag not in self._reading.failed]
-        newest = newest_in_source(self._reading, tags, end, window)
+        tags = [tag for tag in self._wanted.tags if tag not in self._reader.failed]
+        newest = newest_in_source(self._reader, tags, end, window)
         if not self._is_misdated_after(newest, stored):
             return []
         store.set_aside([(self._source, tag) for tag in tags], newest.time)
@@ -154,7 +154,7 @@ class SourcePull:
 
     def _absent(self) -> set[str]:
         store, source = self._store, self._source
-        optional = self._wanted.optional - self._reading.troubled
+        optional = self._wanted.optional - self._reader.troubled
         return {t for t in optional if store.newest_sample([(source, t)]) is None}
 
 

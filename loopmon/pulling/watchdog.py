@@ -16,7 +16,7 @@ _POLL = 0.25  # on Windows, Ctrl-C does not interrupt a wait
 
 def watched(produce: Callable[[], Iterable[Item]], timeout: float) -> Generator[Item, None, None]:
     """What `produce` yields or raises, or UnansweredError after `timeout` seconds of silence."""
-    worker = _Worker(produce)
+    worker = _HistorianThread(produce)
     worker.start()
     is_idle = False
     try:
@@ -32,7 +32,7 @@ def watched(produce: Callable[[], Iterable[Item]], timeout: float) -> Generator[
             worker.join(timeout)
 
 
-class _Worker(threading.Thread, Generic[Item]):
+class _HistorianThread(threading.Thread, Generic[Item]):
     """One thread does the whole read, since drivers tie a connection to its thread. It works only
     when asked, which bounds the memory, and as a daemon it cannot keep the process alive."""
 

@@ -9,12 +9,12 @@ from loopmon.audit.result import LoopResult
 from loopmon.audit.thinned_trend import ThinnedTrend
 from loopmon.plant.systems import native_settings
 from loopmon.report import charts, words
-from loopmon.report.behaviour import behaviour_rows
 from loopmon.report.clock import Clock
 from loopmon.report.contents import Contents
 from loopmon.report.entries import RankedLoop
 from loopmon.report.figures import figures_of
 from loopmon.report.json_report import Json
+from loopmon.report.predictions import behaviour_rows
 from loopmon.report.rendering import render
 from loopmon.report.settings import compare_settings
 from loopmon.report.site import Site

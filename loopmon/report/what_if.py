@@ -8,8 +8,8 @@ from loopmon.audit.retuning.cautions import model_cautions, neighbour_cautions
 from loopmon.control.pid import noise_gain
 from loopmon.plant.systems import NativeSettings, native_settings
 from loopmon.report import charts, symptoms, words
-from loopmon.report.behaviour import behaviour_rows
 from loopmon.report.json_report import Json, plain
+from loopmon.report.predictions import behaviour_rows
 from loopmon.report.settings import compare_settings
 
 _ROUNDING = 0.005  # settings are typed to three or four digits

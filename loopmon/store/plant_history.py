@@ -109,7 +109,7 @@ def read_plant_history(db: "DuckDBPyConnection", attempt: int, end: int) -> Plan
 def _flags(db: "DuckDBPyConnection", run: dict[str, int]) -> tuple[Flag, ...]:
     """A night that cannot tell neither opens a flag nor closes one."""
     ends, loops, states = _states(db, run)
-    standing, opened = np.full(len(loops), _OK, np.int8), np.zeros(len(loops))
+    latest, opened = np.full(len(loops), _OK, np.int8), np.zeros(len(loops))
 
     def flags_of(chosen: Flags, closed: float | None, is_withdrawn: bool = False) -> list[Flag]:
         places = np.flatnonzero(chosen).tolist()
@@ -117,14 +117,14 @@ def _flags(db: "DuckDBPyConnection", run: dict[str, int]) -> tuple[Flag, ...]:
 
     flags = []
     for end, tonight in zip(ends, states, strict=True):
-        is_open = standing > _OK
-        closes = is_open & ((tonight == _OK) | ((tonight == _QUIET) & (standing == _FAULT)))
+        is_open = latest > _OK
+        closes = is_open & ((tonight == _OK) | ((tonight == _QUIET) & (latest == _FAULT)))
         leaves = is_open & (tonight == _UNLISTED)
         flags += flags_of(closes, end) + flags_of(leaves, end, is_withdrawn=True)
         opened[~is_open & (tonight > _OK)] = end
-        standing[closes | leaves] = _OK
-        np.copyto(standing, tonight, where=tonight > _OK)
-    flags += flags_of(standing > _OK, None)
+        latest[closes | leaves] = _OK
+        np.copyto(latest, tonight, where=tonight > _OK)
+    flags += flags_of(latest > _OK, None)
     return tuple(sorted(flags, key=lambda flag: (flag.opened, flag.loop)))
 
 

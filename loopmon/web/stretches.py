@@ -30,7 +30,7 @@ _NO_SAMPLES = Samples.of([], [])
 
 
 @dataclass(frozen=True)
-class Stretch:
+class TrendSpan:
     """Seconds since 1970 UTC."""
 
     start: float
@@ -45,7 +45,7 @@ class Stretch:
             raise InputError(f"the stretch is longer than {LONGEST_DAYS} days; take it in parts")
 
 
-def trend_json(loop: Loop, tags: Mapping[str, Samples], stretch: Stretch) -> Json:
+def trend_json(loop: Loop, tags: Mapping[str, Samples], stretch: TrendSpan) -> Json:
     gaps = _gaps([tags[role].time for role in ("pv", "op") if role in tags])
     return {
         "loop": loop.name,
@@ -62,7 +62,7 @@ def trend_json(loop: Loop, tags: Mapping[str, Samples], stretch: Stretch) -> Jso
 
 
 def identification_json(
-    loop: Loop, tags: Mapping[str, Samples], stretch: Stretch, registry: Registry
+    loop: Loop, tags: Mapping[str, Samples], stretch: TrendSpan, registry: Registry
 ) -> Json:
     """What `loopmon identify --json` prints, with its words and the model's PV."""
     signals = Signals(
@@ -118,7 +118,7 @@ def _signal(samples: Samples, gaps: Floats | None = None) -> Json:
     }
 
 
-def _manual_spells(loop: Loop, mode: Samples, stretch: Stretch) -> list[list[float]]:
+def _manual_spells(loop: Loop, mode: Samples, stretch: TrendSpan) -> list[list[float]]:
     state, _ = read_modes(mode, loop.mode_codes)
     edges = np.append(mode.time, stretch.end).clip(stretch.start).tolist()
     spells = [[edges[start], edges[stop]] for start, stop in runs(state == 0)]

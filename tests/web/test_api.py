@@ -18,7 +18,7 @@ from loopmon.api import Loop, Samples
 from loopmon.cli import main
 from loopmon.testing.simulator import MARCH_2026
 from loopmon.web.app import make_app
-from loopmon.web.stretches import Stretch, trend_json
+from loopmon.web.stretches import TrendSpan, trend_json
 from tests.report.week import MARKUP
 from tests.web.small_site import DAY, ODD, configured, signals_of
 
@@ -140,7 +140,7 @@ def test_a_long_stretch_keeps_its_peaks_and_gaps():
     values = np.random.default_rng(0).normal(size=200_000)
     values[[777, 123_456, 150_000]] = 9, -9, np.nan
     samples = Samples.of(np.arange(len(values)), values)
-    pv = trend_json(Loop("A"), {"pv": samples}, Stretch(0, len(values)))["signals"]["pv"]
+    pv = trend_json(Loop("A"), {"pv": samples}, TrendSpan(0, len(values)))["signals"]["pv"]
     shown = dict(zip(pv["time"], pv["value"], strict=True))
     assert not pv["is_whole"]
     assert len(shown) < 5000

@@ -18,7 +18,7 @@ from loopmon.logs import noting
 from loopmon.nightly.unlisted import loops_held, not_listed, unlisted_notes
 from loopmon.plant.loop_list import check_loop_list
 from loopmon.pulling.pull import open_source
-from loopmon.pulling.reading import Reading
+from loopmon.pulling.reader import SourceReader
 from loopmon.pulling.tags import wanted_tags
 from loopmon.store.backup import verify
 from loopmon.store.database import StoreHeldError
@@ -62,10 +62,10 @@ def check(path: Path, connect: bool = True) -> Checkup:
         if unset := _unset_secrets(historian):
             found.faults += [f"source {name}: {fault}" for fault in unset]
         elif connect:
-            reading = Reading(name, historian, config.pull.timeout)
+            reader = SourceReader(name, historian, config.pull.timeout)
             with noting(found.notes, "loopmon.historians"):
-                _add(found, check_source(config, reading, loops, wanted.get(name)))
-                if config.audit.name_unlisted and not reading.breakdown:
+                _add(found, check_source(config, reader, loops, wanted.get(name)))
+                if config.audit.name_unlisted and not reader.breakdown:
                     held = loops_held(config, name, historian)
                     found.notes += unlisted_notes(config, not_listed(held, listed))
     return found

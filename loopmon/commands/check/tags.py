@@ -10,7 +10,7 @@ from loopmon.api import Declined, Loop, LoopmonError, Samples
 from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
 from loopmon.pulling.newest import newest_in_source
-from loopmon.pulling.reading import Reading, list_tags
+from loopmon.pulling.reader import SourceReader, list_tags
 from loopmon.pulling.tags import Wanted, loop_tags
 from loopmon.trends.modes import read_modes
 from loopmon.wording import named
@@ -27,21 +27,21 @@ class SourceCheck:
 
 
 def check_source(
-    config: Config, reading: Reading, loops: Sequence[Loop], wanted: Wanted | None
+    config: Config, reader: SourceReader, loops: Sequence[Loop], wanted: Wanted | None
 ) -> SourceCheck:
     if wanted is None:
-        return _check_unused(reading)
-    source, end = reading.source, time.time()
+        return _check_unused(reader)
+    source, end = reader.source, time.time()
     doubts: dict[str, list[str]] = {}
     if config.audit.end == "newest":
-        newest = newest_in_source(reading, wanted.tags, end, config.audit.window)
+        newest = newest_in_source(reader, wanted.tags, end, config.audit.window)
         end = newest.time + 1
         if newest.stray:
             doubt = f"a row dated {iso_utc(newest.stray[1])}, far after the rest, is set aside"
             doubts[doubt] = [newest.stray[0]]
-    recent = _recent_samples(reading, wanted.tags, end)
-    if reading.breakdown:
-        return SourceCheck(failures=reading.failures(wanted.optional))
+    recent = _recent_samples(reader, wanted.tags, end)
+    if reader.breakdown:
+        return SourceCheck(failures=reader.failures(wanted.optional))
     absent = [tag for tag in wanted.tags if tag in wanted.optional and tag not in recent]
     if absent:
         doubts["not found, so the audit does without"] = absent
@@ -49,38 +49,38 @@ def check_source(
         if (loop.source or (source if len(config.sources) == 1 else None)) != source:
             continue
         for role, tag in loop_tags(loop).items():
-            if tag in reading.failed or tag in absent:
+            if tag in reader.failed or tag in absent:
                 continue
             if fault := _fault(role, recent.get(tag), end - config.audit.window):
-                reading.failed[tag] = fault
+                reader.failed[tag] = fault
             else:
                 for doubt in _doubts(loop, role, recent[tag]):
                     doubts.setdefault(doubt, []).append(tag)
-    sound = len(set(wanted.tags) - reading.failed.keys() - set(absent))
+    sound = len(set(wanted.tags) - reader.failed.keys() - set(absent))
     asked = len(wanted.tags) - len(absent)
     return SourceCheck(
         [f"source {source}: {sound} of {asked} tags have data"] if sound else [],
         [f"source {source}, {named('tag', tags)}: {doubt}" for doubt, tags in doubts.items()],
-        reading.failures(set(absent)),
+        reader.failures(set(absent)),
     )
 
 
-def _check_unused(reading: Reading) -> SourceCheck:
-    found = SourceCheck(notes=[f"source {reading.source}: no loop uses it"])
+def _check_unused(reader: SourceReader) -> SourceCheck:
+    found = SourceCheck(notes=[f"source {reader.source}: no loop uses it"])
     try:
-        next(list_tags(reading.historian, reading.timeout), None)
+        next(list_tags(reader.historian, reader.timeout), None)
     except Declined:
         return found
     except LoopmonError as error:
-        found.failures.append(f"source {reading.source}: {error}")
+        found.failures.append(f"source {reader.source}: {error}")
     else:
-        found.passed.append(f"source {reading.source}: it answers")
+        found.passed.append(f"source {reader.source}: it answers")
     return found
 
 
-def _recent_samples(reading: Reading, tags: Sequence[str], end: float) -> dict[str, Samples]:
+def _recent_samples(reader: SourceReader, tags: Sequence[str], end: float) -> dict[str, Samples]:
     recent: dict[str, Samples] = {}
-    for batch in reading.batches(tags, end - _PERIOD, end):
+    for batch in reader.batches(tags, end - _PERIOD, end):
         if len(batch.samples):
             parts = [recent[batch.tag], batch.samples] if batch.tag in recent else [batch.samples]
             joined = Samples.join(parts)

@@ -11,9 +11,9 @@ from loopmon.audit.plugins.registry import Registry
 from loopmon.commands.init.template import configuration
 from loopmon.config.tables import Config, Pull, load_config
 from loopmon.logs import noting
-from loopmon.plant.draft import Draft
+from loopmon.plant.draft import ListDraft
 from loopmon.pulling.pull import open_source
-from loopmon.pulling.reading import list_tags
+from loopmon.pulling.reader import list_tags
 
 _NO_LOOPS = (
     "no tag names pair a PV with an output, as FIC101.PV and FIC101.OP do; "
@@ -24,7 +24,7 @@ _CHECK_AND_LEARN = "run loopmon check, and loopmon learn to find each loop's tes
 
 
 @dataclass
-class Setup:
+class FirstFiles:
     """What was `done`, what to do next, and the sources whose tags could not be listed."""
 
     done: list[str] = field(default_factory=list)
@@ -38,7 +38,7 @@ def init(
     exports: Path | None = None,
     timezone: str | None = None,
     draft_path: Path | None = None,
-) -> Setup:
+) -> FirstFiles:
     """Write the configuration; or, where it exists, draft the loop list from its sources.
 
     With `exports`, both are written at once, or neither.
@@ -53,7 +53,7 @@ def init(
         source = {"path": _as_seen_from(path.parent, exports)}
     else:
         step = f"fill in a source in {path}, then run loopmon init again to draft the loop list"
-        setup, source = Setup(next_step=step), None
+        setup, source = FirstFiles(next_step=step), None
     _create(path, configuration(zone, source))
     setup.done.insert(0, f"Wrote {path}.")
     if not timezone:
@@ -61,11 +61,11 @@ def init(
     return setup
 
 
-def _draft_for(config: Config, draft_path: Path | None) -> Setup:
+def _draft_for(config: Config, draft_path: Path | None) -> FirstFiles:
     target = draft_path or config.loops
     if target.exists():
         step = "run loopmon check; for another draft of the loop list, give --draft a new name"
-        return Setup([f"Kept {config.path.name} and {target.name}."], next_step=step)
+        return FirstFiles([f"Kept {config.path.name} and {target.name}."], next_step=step)
     if not config.sources:
         raise InputError(
             f"{config.path} has no source yet; remove the # before one, and fill it in"
@@ -77,10 +77,10 @@ def _draft_for(config: Config, draft_path: Path | None) -> Setup:
     return replace(_write_draft(target, draft), failures=failures)
 
 
-def _draft_from_exports(exports: Path, target: Path) -> Setup:
+def _draft_from_exports(exports: Path, target: Path) -> FirstFiles:
     if target.exists():
-        return Setup([f"Kept {target}."], next_step=_CHECK_AND_LEARN)
-    draft = Draft()
+        return FirstFiles([f"Kept {target}."], next_step=_CHECK_AND_LEARN)
+    draft = ListDraft()
     historian = Registry().create("historian", "files", {"path": exports})
     with noting(draft.notes, "loopmon.historians"):
         draft.add("files", list_tags(historian, Pull().timeout))
@@ -89,8 +89,8 @@ def _draft_from_exports(exports: Path, target: Path) -> Setup:
     return _write_draft(target, draft)
 
 
-def _draft_from_sources(config: Config) -> tuple[Draft, list[str]]:
-    registry, draft, failures = Registry(config.plugin_settings), Draft(), []
+def _draft_from_sources(config: Config) -> tuple[ListDraft, list[str]]:
+    registry, draft, failures = Registry(config.plugin_settings), ListDraft(), []
     for name in config.sources:
         try:
             with noting(draft.notes, "loopmon.historians"):
@@ -100,12 +100,12 @@ def _draft_from_sources(config: Config) -> tuple[Draft, list[str]]:
     return draft, failures
 
 
-def _write_draft(path: Path, draft: Draft) -> Setup:
+def _write_draft(path: Path, draft: ListDraft) -> FirstFiles:
     if path.suffix.lower() != ".csv":
         raise InputError(f"a draft is CSV, which {path} is not; name a .csv file with --draft")
     _create(path, draft.as_csv(), "utf-8-sig")  # the mark tells Excel the encoding
     step = f"add spans and settings to {path.name} where you know them, then {_CHECK_AND_LEARN}"
-    return Setup([f"Drafted {path} with {draft.loops} loop(s)."], draft.notes, next_step=step)
+    return FirstFiles([f"Drafted {path} with {draft.loops} loop(s)."], draft.notes, next_step=step)
 
 
 def _create(path: Path, text: str, encoding: str = "utf-8") -> None:

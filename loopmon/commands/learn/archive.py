@@ -16,7 +16,7 @@ from loopmon.commands.learn.moves import (
     manual_spells,
     setpoint_moves,
 )
-from loopmon.pulling.reading import Reading
+from loopmon.pulling.reader import SourceReader
 from loopmon.pulling.tags import loop_tags
 
 _SPARSE = ("sp", "mode")
@@ -33,11 +33,11 @@ class Archive:
     be searched.
     """
 
-    def __init__(self, reading: Reading, load: float) -> None:
-        self.reading, self.samples = reading, 0
+    def __init__(self, reader: SourceReader, load: float) -> None:
+        self.reader, self.samples = reader, 0
         self.failed: dict[str, str] = {}
         # Files are read whole whatever is asked for, so with them few large requests are best.
-        self._is_files = reading.historian.name == "files"
+        self._is_files = reader.historian.name == "files"
         self._rest = 0.0 if self._is_files else 1 / load - 1
         self._rested_at = 0.0
         self._counts: dict[str, int] = defaultdict(int)
@@ -107,25 +107,23 @@ class Archive:
         """What `keep` leaves of each tag's samples, and why the tags that failed did."""
         time.sleep(max(self._rested_at - time.monotonic(), 0.0))
         began, parts = time.monotonic(), defaultdict(list)
-        self.reading.failed = {}
-        for batch in self.reading.batches(list(dict.fromkeys(tags)), start, end):
+        self.reader.failed = {}
+        for batch in self.reader.batches(list(dict.fromkeys(tags)), start, end):
             self.samples += len(batch.samples)
             self._counts[batch.tag] += len(batch.samples)
             parts[batch.tag].append(keep(batch.tag, batch.samples))
         self._rested_at = time.monotonic() + self._rest * (time.monotonic() - began)
-        failed = self.reading.failed
-        if self.reading.breakdown:
-            failed = dict.fromkeys(tags, self.reading.breakdown)
+        failed = self.reader.failed
+        if self.reader.breakdown:
+            failed = dict.fromkeys(tags, self.reader.breakdown)
         return {tag: Samples.join(its) for tag, its in parts.items()}, failed
 
     def _has_failed(self, loop: Loop, failed: Mapping[str, str]) -> bool:
         """An implied setpoint or mode tag need not exist."""
-        reading = self.reading
+        reader = self.reader
         for role, tag in loop_tags(loop).items():
             may_be_absent = role in _SPARSE and role not in loop.tags and not self._counts[tag]
-            if tag in failed and (
-                reading.breakdown or tag in reading.troubled or not may_be_absent
-            ):
+            if tag in failed and (reader.breakdown or tag in reader.troubled or not may_be_absent):
                 self.failed.setdefault(loop.name, failed[tag])
                 return True
         return False

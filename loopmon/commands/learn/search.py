@@ -26,7 +26,7 @@ from loopmon.nightly.stored_jobs import signals_of, tags_of
 from loopmon.plant.neighbours import Neighbours
 from loopmon.pulling.newest import newest_in_source
 from loopmon.pulling.pull import open_source
-from loopmon.pulling.reading import Reading
+from loopmon.pulling.reader import SourceReader
 from loopmon.pulling.tags import wanted_tags
 from loopmon.store import Store
 from loopmon.store.searches import Search, Searches, add_searches
@@ -150,18 +150,16 @@ class _Learner:
                 learnt.failures.append(f"source {source}: {error}")
                 continue
             archive, end = (
-                Archive(Reading(source, historian, config.pull.timeout), load),
+                Archive(SourceReader(source, historian, config.pull.timeout), load),
                 time.time(),
             )
             if config.audit.end == "newest":
-                end = (
-                    newest_in_source(archive.reading, tags.tags, end, config.audit.window).time + 1
-                )
+                end = newest_in_source(archive.reader, tags.tags, end, config.audit.window).time + 1
             if (start := since(end)) >= end:
                 raise InputError(f"--since must be before the end of the data, {iso_utc(end)}")
             own = (loop for loop in loops if tags_of(config, loop).get("pv", ("",))[0] == source)
             due = iter([loop for loop in own if self._is_due(loop, start, end)])
-            while not archive.reading.breakdown and (some := list(islice(due, _LOOPS_A_REQUEST))):
+            while not archive.reader.breakdown and (some := list(islice(due, _LOOPS_A_REQUEST))):
                 yield from self._jobs_of(archive, some, start, end)
             learnt.samples += archive.samples
             learnt.failures += _failures(archive)
@@ -227,7 +225,7 @@ def _with_result(search: Search, result: LoopResult, loop: Loop) -> Search:
 
 
 def _failures(archive: Archive) -> list[str]:
-    source, breakdown = archive.reading.source, archive.reading.breakdown
+    source, breakdown = archive.reader.source, archive.reader.breakdown
     hit: dict[str, list[str]] = {}
     for loop, reason in archive.failed.items():
         if reason != breakdown:

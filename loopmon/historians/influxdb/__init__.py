@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 from pydantic import Field, model_validator
 
 from loopmon.api import Batch, LoopmonError, TagFailure
-from loopmon.historians.influxdb.influxql import Database
+from loopmon.historians.influxdb.influxql import InfluxDatabase
 from loopmon.historians.influxdb.samples import read_tag
 from loopmon.historians.influxdb.schema import Schema
 from loopmon.historians.remote.paging import TagError
@@ -49,14 +49,14 @@ class InfluxDb(WebHistorian):
 
     def read(self, tags: Sequence[str], start: float, end: float) -> Iterator[Batch | TagFailure]:
         with self._session() as session:
-            database = Database(session, self.database, self.retention_policy)
+            database = InfluxDatabase(session, self.database, self.retention_policy)
             schema = Schema(database, self)
             for tag in tags:
                 yield from read_tag(database, schema, self, tag, start, end)
 
     def list_tags(self) -> Iterator[str]:
         with self._session() as session:
-            database = Database(session, self.database, self.retention_policy)
+            database = InfluxDatabase(session, self.database, self.retention_policy)
             try:
                 yield from Schema(database, self).tag_names()
             except TagError as error:

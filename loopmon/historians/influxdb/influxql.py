@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Table:
+class Measurement:
     """One measurement's part of an answer. Times are nanoseconds since 1970."""
 
     columns: list[str]
     rows: list[list[Any]]
 
 
-class Database:
+class InfluxDatabase:
     def __init__(self, session: "Session", name: str, retention_policy: str | None) -> None:
         self._session = session
         # An answer in chunks is not cut at the server's max-row-limit.
@@ -31,11 +31,11 @@ class Database:
     def quote(self, message: object) -> str:
         return self._session.quote(message)
 
-    def tables(self, statement: str) -> dict[str, Table]:
+    def tables(self, statement: str) -> dict[str, Measurement]:
         """The answer by measurement."""
         query = urlencode({**self._parameters, "q": statement}, quote_via=quote)
         text = self._session.get("query", query)
-        tables: dict[str, Table] = {}
+        tables: dict[str, Measurement] = {}
         is_whole = False
         try:
             for result in _results(text):
@@ -43,7 +43,7 @@ class Database:
                     raise TagError(self.quote(result["error"]))
                 is_whole = not result.get("partial")
                 for series in result.get("series") or ():
-                    table = tables.setdefault(series["name"], Table(series["columns"], []))
+                    table = tables.setdefault(series["name"], Measurement(series["columns"], []))
                     table.rows += series.get("values") or ()
         except (ValueError, LookupError, TypeError, AttributeError):
             is_whole = False

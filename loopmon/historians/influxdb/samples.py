@@ -6,10 +6,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from loopmon.api import Batch, Quality, TagFailure
-from loopmon.historians.influxdb.influxql import Database, Table, identifier
+from loopmon.historians.influxdb.influxql import InfluxDatabase, Measurement, identifier
 from loopmon.historians.influxdb.schema import Place, Schema
 from loopmon.historians.remote.paging import Page, TagError, look_back, read_pages
-from loopmon.historians.remote.rows import Row, rfc3339, row_of
+from loopmon.historians.remote.rows import SampleRow, rfc3339, row_of
 
 if TYPE_CHECKING:
     from loopmon.historians.influxdb import InfluxDb
@@ -18,14 +18,19 @@ _MARGIN = 1e-6  # by which the end of a request may be rounded down
 
 
 def read_tag(
-    database: Database, schema: Schema, options: "InfluxDb", tag: str, start: float, end: float
+    database: InfluxDatabase,
+    schema: Schema,
+    options: "InfluxDb",
+    tag: str,
+    start: float,
+    end: float,
 ) -> Iterator[Batch | TagFailure]:
-    def rows(since: float, until: float, order: str, limit: int) -> list[Row]:
+    def rows(since: float, until: float, order: str, limit: int) -> list[SampleRow]:
         place = schema.place(tag)
         tables = database.tables(_select(place, since, until, order, limit))
         return [row for table in tables.values() for row in _rows(table, place, options)]
 
-    def previous() -> list[Row]:
+    def previous() -> list[SampleRow]:
         last = partial(rows, order="DESC", limit=1)
         if found := look_back(last, start):
             return found
@@ -55,7 +60,7 @@ def _select(place: Place, start: float, end: float, order: str, limit: int) -> s
     )
 
 
-def _rows(table: Table, place: Place, options: "InfluxDb") -> Iterator[Row]:
+def _rows(table: Measurement, place: Place, options: "InfluxDb") -> Iterator[SampleRow]:
     """The columns are the time, the value's fields, perhaps the quality, and the series' keys."""
     first_key = 1 + len(place.fields)
     keys = dict(enumerate(table.columns[first_key:], first_key))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from loopmon.api import InputError, LoopmonError
-from loopmon.historians.influxdb.influxql import Database, equals, identifier
+from loopmon.historians.influxdb.influxql import InfluxDatabase, equals, identifier
 from loopmon.historians.remote.paging import TagError
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Place:
 
 
 class Schema:
-    def __init__(self, database: Database, options: "InfluxDb") -> None:
+    def __init__(self, database: InfluxDatabase, options: "InfluxDb") -> None:
         self._database, self._options = database, options
         self._filters = tuple(equals(key, value) for key, value in options.where.items())
         source = f" FROM {identifier(options.measurement)}" if options.measurement else ""

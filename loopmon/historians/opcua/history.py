@@ -9,7 +9,7 @@ from asyncua import ua
 from loopmon.api import Batch, LoopmonError, Quality, TagFailure
 from loopmon.historians.opcua.connection import Connection, RefusalError
 from loopmon.historians.remote.paging import Page, TagError, latest_before, look_back, read_pages
-from loopmon.historians.remote.rows import Row, row_of, utc
+from loopmon.historians.remote.rows import SampleRow, row_of, utc
 
 _MOST_IDLE_PAGES = 20  # a slow server may send a few empty pages, but not for ever
 _SEVERITIES = {0: Quality.GOOD, 1: Quality.UNCERTAIN}
@@ -77,7 +77,7 @@ class History:
 
     def _page_as_asked(self, terms: _Terms, start: float, end: float) -> Page:
         """About `terms.size` rows, however small the server's own pages are."""
-        rows: list[Row] = []
+        rows: list[SampleRow] = []
         with closing(_Read(self._connection, terms, start, end)) as read:
             while read.has_more and read.count < terms.size:
                 try:
@@ -91,9 +91,9 @@ class History:
             # Some servers stop at the number asked for without offering a continuation point.
             return Page(rows, is_cut=read.has_more or read.count >= terms.size)
 
-    def _previous(self, terms: _Terms, start: float) -> list[Row]:
+    def _previous(self, terms: _Terms, start: float) -> list[SampleRow]:
         """For a server that gives no bounds. Reversed times read backwards, from `start` itself."""
-        rows: list[Row] = []
+        rows: list[SampleRow] = []
         backwards = _Terms(terms.node_id, 2, with_bounds=False, timestamps=terms.timestamps)
         with closing(_Read(self._connection, backwards, start, 0.0)) as read, suppress(TagError):
             while read.has_more and not latest_before(rows, start):
@@ -103,7 +103,7 @@ class History:
             return look_back(lambda low, high: self._all_rows(terms, low, high), start)
         return []
 
-    def _all_rows(self, terms: _Terms, start: float, end: float) -> Iterator[Row]:
+    def _all_rows(self, terms: _Terms, start: float, end: float) -> Iterator[SampleRow]:
         while (page := self._page(terms, start, end)).rows:
             yield from page.rows
             if not page.is_cut or not start < page.rows[-1].time < end:
@@ -130,7 +130,7 @@ class _Read:
         self.has_more = True
         self.count = 0
 
-    def next_rows(self) -> list[Row]:
+    def next_rows(self) -> list[SampleRow]:
         result = self._request(release=False)
         # The same point again is no sign of the end: some servers use one for the whole read.
         self._point = result.ContinuationPoint or None
@@ -164,7 +164,7 @@ class _Read:
         return results[0] if results or not release else ua.HistoryReadResult()
 
 
-def _row(sample: ua.DataValue) -> Row | None:
+def _row(sample: ua.DataValue) -> SampleRow | None:
     moment = sample.SourceTimestamp or sample.ServerTimestamp
     code = sample.StatusCode.value if sample.StatusCode else 0
     if moment is None or code & 0xFFFF0000 in _PLACEHOLDERS:

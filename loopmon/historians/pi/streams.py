@@ -8,7 +8,7 @@ from typing import Any
 from loopmon.api import Batch, Quality, TagFailure
 from loopmon.historians.pi.api import Api
 from loopmon.historians.remote.paging import Page, TagError, latest_before, read_pages
-from loopmon.historians.remote.rows import Row, rfc3339, row_of
+from loopmon.historians.remote.rows import SampleRow, rfc3339, row_of
 
 _ITEMS_A_REQUEST = 140_000  # by default the server refuses more than 150,000
 _BOUNDS = 2  # the neighbours outside the range, which may come on top of maxCount
@@ -96,7 +96,7 @@ class Streams:
         return Page(rows, is_cut, tuple(faults))
 
 
-def _row(time: float, item: Mapping[str, Any]) -> Row:
+def _row(time: float, item: Mapping[str, Any]) -> SampleRow:
     value = item.get("Value")
     quality = Quality.UNCERTAIN if item.get("Questionable") else Quality.GOOD
     if not item.get("Good", True):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from loopmon.api import Batch, LoopmonError, Quality, TagFailure
-from loopmon.historians.remote.rows import Row, samples_of, utc
+from loopmon.historians.remote.rows import SampleRow, samples_of, utc
 
 # From ten minutes to 228 days. Each is tried only if the one before held nothing.
 _LOOK_BACK = tuple(600.0 * 8**power for power in range(6))
@@ -27,7 +27,7 @@ class Page:
     failed to deliver a value, with the reason. One outside the range puts all of it in doubt.
     """
 
-    rows: list[Row]
+    rows: list[SampleRow]
     is_cut: bool
     faults: tuple[tuple[float, str], ...] = ()
 
@@ -60,7 +60,7 @@ def read_pages(
             yield TagFailure(tag, f"no value for {utc(time):%Y-%m-%d %H:%M:%S} UTC: {reason}")
 
 
-def _marks(row: Row, end: float) -> bool:
+def _marks(row: SampleRow, end: float) -> bool:
     """Whether it is the "No Data" that servers make up at the end of a range.
 
     Should it be a stored sample after all, the next read gets it as the last before its start.
@@ -68,7 +68,7 @@ def _marks(row: Row, end: float) -> bool:
     return row.quality == Quality.BAD and end - row.time < _ROUNDING
 
 
-def _complete_until(page: Page, rows: list[Row], since: float, end: float) -> float:
+def _complete_until(page: Page, rows: list[SampleRow], since: float, end: float) -> float:
     if not page.is_cut:
         return end
     last = max((row.time for row in rows), default=since)
@@ -79,16 +79,18 @@ def _complete_until(page: Page, rows: list[Row], since: float, end: float) -> fl
     raise TagError("a whole page of samples shares one timestamp; raise page_size")
 
 
-def latest_before(rows: Iterable[Row], start: float) -> list[Row]:
+def latest_before(rows: Iterable[SampleRow], start: float) -> list[SampleRow]:
     """The last row before `start` as a list of one, or of none."""
-    latest: list[Row] = []
+    latest: list[SampleRow] = []
     for row in rows:
         if row.time < start and (not latest or row.time >= latest[0].time):
             latest = [row]
     return latest
 
 
-def look_back(rows_between: Callable[[float, float], Iterable[Row]], start: float) -> list[Row]:
+def look_back(
+    rows_between: Callable[[float, float], Iterable[SampleRow]], start: float
+) -> list[SampleRow]:
     """`latest_before` for a source that only answers ranges: a setpoint can rest for months."""
     until = start
     for distance in _LOOK_BACK:

@@ -13,28 +13,32 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _WINDOWS_NON_NUMBER = re.compile(r"-?(1\.#\w+|nan\(\w+\))", re.IGNORECASE)
 
 
-class Row(NamedTuple):
+class SampleRow(NamedTuple):
     time: float
     value: float
     quality: Quality
     text: str | None = None
 
 
-def row_of(time: float, value: object, quality: Quality = Quality.GOOD) -> Row:
+def row_of(time: float, value: object, quality: Quality = Quality.GOOD) -> SampleRow:
     """A number, a number written as text, or a word such as a mode. Anything else is bad."""
     if not isinstance(value, float | int | Decimal | str):
-        return Row(time, math.nan, Quality.BAD)
+        return SampleRow(time, math.nan, Quality.BAD)
     try:
         number = float(value)
     except (ValueError, OverflowError):
         word = value.strip() if isinstance(value, str) else ""
         if word and not _WINDOWS_NON_NUMBER.fullmatch(word):
-            return Row(time, math.nan, quality, word)
+            return SampleRow(time, math.nan, quality, word)
         number = math.nan
-    return Row(time, number, quality) if math.isfinite(number) else Row(time, math.nan, Quality.BAD)
+    return (
+        SampleRow(time, number, quality)
+        if math.isfinite(number)
+        else SampleRow(time, math.nan, Quality.BAD)
+    )
 
 
-def samples_of(rows: Iterable[Row]) -> Samples:
+def samples_of(rows: Iterable[SampleRow]) -> Samples:
     time, value, quality, text = list(zip(*rows, strict=True)) or ((), (), (), ())
     return Samples.of(time, value, quality, text if any(text) else None)
 

@@ -32,7 +32,7 @@ def credentials(options: WebOptions) -> tuple[httpx.Auth | None, list[str]]:
         word, token = "Basic", _encoded(f"{options.user}:{password}".encode())
     else:
         return None, secrets
-    return _Header(f"{word} {token}"), [*secrets, token]
+    return _FixedHeader(f"{word} {token}"), [*secrets, token]
 
 
 def offered(reply: httpx.Response) -> dict[str, str]:
@@ -42,7 +42,7 @@ def offered(reply: httpx.Response) -> dict[str, str]:
     return {scheme.lower(): rest for scheme, _, rest in challenges if scheme.isalpha()}
 
 
-class _Header(httpx.Auth):
+class _FixedHeader(httpx.Auth):
     def __init__(self, value: str) -> None:
         self._value = value
 

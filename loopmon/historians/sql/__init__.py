@@ -22,7 +22,7 @@ from loopmon.historians.remote.drivers import import_driver
 from loopmon.historians.remote.paging import TagError
 
 if TYPE_CHECKING:
-    from loopmon.historians.sql.layout import Layout
+    from loopmon.historians.sql.layout import TableLayout
 
 _TIME_AND_QUALITY = {"time_format", "timezone", "good_quality"}
 _COLUMNS = {"tag_column", "time_column", "value_column", "text_column", "quality_column"}
@@ -130,14 +130,14 @@ class Sql(Historian):
             yield from layout.tag_names()
 
     @contextmanager
-    def _layout(self) -> Iterator["Layout"]:
+    def _layout(self) -> Iterator["TableLayout"]:
         import_driver("sqlalchemy", "sqlalchemy>=2.0")
         from loopmon.historians.sql.database import connect
         from loopmon.historians.sql.ignition import Ignition
         from loopmon.historians.sql.tables import NarrowTable, OwnQuery
         from loopmon.historians.sql.wonderware import Wonderware
 
-        layouts: dict[str | None, type[Layout]] = {
+        layouts: dict[str | None, type[TableLayout]] = {
             None: OwnQuery,
             "narrow": NarrowTable,
             "ignition": Ignition,

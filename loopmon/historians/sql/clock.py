@@ -15,7 +15,7 @@ _YEAR_3000 = 3.25e10
 
 
 @dataclass(frozen=True)
-class Clock:
+class DatabaseClock:
     """`zone` is that of timestamps which carry none. With `is_text` they are compared as text."""
 
     time_format: str = "timestamp"

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import sqlalchemy as sa
 
 from loopmon.historians.remote.paging import TagError, latest_before
-from loopmon.historians.remote.rows import Row, opc_quality, row_of
+from loopmon.historians.remote.rows import SampleRow, opc_quality, row_of
 from loopmon.historians.sql.database import Database, table
-from loopmon.historians.sql.layout import Layout
+from loopmon.historians.sql.layout import TableLayout
 
 if TYPE_CHECKING:
     from loopmon.historians.sql import Sql
@@ -43,7 +43,7 @@ class _Partition:
     end: float
 
 
-class Ignition(Layout):
+class Ignition(TableLayout):
     """A path can own several ids: the retired ones hold its older samples."""
 
     def __init__(self, database: Database, options: "Sql") -> None:
@@ -67,7 +67,7 @@ class Ignition(Layout):
             for provider, spelt in by_provider.items():
                 yield f"[{provider}]{spelt}" if provider and len(by_provider) > 1 else spelt
 
-    def rows(self, tag: str, start: float, end: float) -> Iterator[Row]:
+    def rows(self, tag: str, start: float, end: float) -> Iterator[SampleRow]:
         for partition, query in self._queries(tag, math.floor(start * 1000), math.ceil(end * 1000)):
             if (rows := self._rows(partition, query)) is not None:
                 yield from rows
@@ -75,7 +75,7 @@ class Ignition(Layout):
                 self._reported.add(partition.name)
                 _log.warning("Ignition lists the table %s, but it is gone", partition.name)
 
-    def previous(self, tag: str, start: float) -> list[Row]:
+    def previous(self, tag: str, start: float) -> list[SampleRow]:
         for partition, query in reversed(self._queries(tag, 0, math.ceil(start * 1000))):
             rows = self._rows(partition, query.order_by(sa.column("t_stamp").desc()).limit(1))
             if rows is None:
@@ -84,7 +84,7 @@ class Ignition(Layout):
                 return found
         return []
 
-    def _rows(self, partition: _Partition, query: sa.Select[Any]) -> list[Row] | None:
+    def _rows(self, partition: _Partition, query: sa.Select[Any]) -> list[SampleRow] | None:
         """None for a past partition that was dropped to free space, but is still listed."""
         if partition.name not in self._dropped:
             try:
@@ -144,6 +144,6 @@ def _is(name: str | None, wanted: str | None) -> bool:
     return wanted is None or (name or "").lower() == wanted.lower()
 
 
-def _row(record: Mapping[str, Any]) -> Row:
+def _row(record: Mapping[str, Any]) -> SampleRow:
     value = next((record[name] for name in _VALUES if record[name] is not None), None)
     return row_of(int(record["t_stamp"]) / 1000, value, opc_quality(record["dataintegrity"] or 0))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from loopmon.api import Batch, TagFailure
 from loopmon.historians.remote.paging import TagError, look_back
-from loopmon.historians.remote.rows import Row, samples_of
+from loopmon.historians.remote.rows import SampleRow, samples_of
 from loopmon.historians.sql.database import Database
 
 if TYPE_CHECKING:
@@ -16,18 +16,18 @@ if TYPE_CHECKING:
 _SLICE = 86_400.0  # of one tag, held in memory at a time; rows may then come in any order
 
 
-class Layout(ABC):
+class TableLayout(ABC):
     def __init__(self, database: Database, options: "Sql") -> None:
         self.database, self.options = database, options
 
     @abstractmethod
-    def rows(self, tag: str, start: float, end: float) -> Iterator[Row]:
+    def rows(self, tag: str, start: float, end: float) -> Iterator[SampleRow]:
         """At least the rows from `start` up to `end`, in any order."""
 
     @abstractmethod
     def tag_names(self) -> Iterator[str]: ...
 
-    def previous(self, tag: str, start: float) -> list[Row]:
+    def previous(self, tag: str, start: float) -> list[SampleRow]:
         """The last row before `start`, if any. Raises TagError for a tag known not to exist."""
         return look_back(partial(self.rows, tag), start)
 

@@ -8,19 +8,19 @@ import sqlalchemy as sa
 
 from loopmon.api import Declined, InputError, Quality
 from loopmon.historians.remote.paging import TagError, latest_before
-from loopmon.historians.remote.rows import Row, row_of
-from loopmon.historians.sql.clock import Clock
+from loopmon.historians.remote.rows import SampleRow, row_of
+from loopmon.historians.sql.clock import DatabaseClock
 from loopmon.historians.sql.database import column, table
-from loopmon.historians.sql.layout import Layout
+from loopmon.historians.sql.layout import TableLayout
 
 
-class _Described(Layout):
+class _Described(TableLayout):
     @cached_property
-    def clock(self) -> Clock:
+    def clock(self) -> DatabaseClock:
         is_text = self.database.dialect == "sqlite"
-        return Clock(self.options.time_format, self.options.timezone, is_text)
+        return DatabaseClock(self.options.time_format, self.options.timezone, is_text)
 
-    def converted(self, records: Iterable[Mapping[str, Any]]) -> Iterator[Row]:
+    def converted(self, records: Iterable[Mapping[str, Any]]) -> Iterator[SampleRow]:
         good = {str(code).casefold() for code in self.options.good_quality}
         for record in records:
             if "time" not in record or "value" not in record:
@@ -40,7 +40,7 @@ class _Described(Layout):
 
 
 class OwnQuery(_Described):
-    def rows(self, tag: str, start: float, end: float) -> Iterator[Row]:
+    def rows(self, tag: str, start: float, end: float) -> Iterator[SampleRow]:
         low, high = self.clock.bounds(start, end)
         query = sa.text(self.options.query or "").bindparams(tag=tag, start=low, end=high)
         return self.converted(self.database.rows(query))
@@ -53,13 +53,13 @@ class OwnQuery(_Described):
 
 
 class NarrowTable(_Described):
-    def rows(self, tag: str, start: float, end: float) -> Iterator[Row]:
+    def rows(self, tag: str, start: float, end: float) -> Iterator[SampleRow]:
         low, high = self.clock.bounds(start, end)
         time = column(self.options.time_column)
         query = self._samples_of(tag).where(time >= low, time < high)
         return self.converted(self.database.rows(query))
 
-    def previous(self, tag: str, start: float) -> list[Row]:
+    def previous(self, tag: str, start: float) -> list[SampleRow]:
         # The bounds are wider than asked for, so the rows just before `start` are read whole.
         if found := latest_before(self.rows(tag, start, start), start):
             return found

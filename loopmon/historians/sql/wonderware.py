@@ -9,23 +9,23 @@ import sqlalchemy as sa
 
 from loopmon.api import Quality
 from loopmon.historians.remote.paging import TagError, latest_before
-from loopmon.historians.remote.rows import Row, opc_quality, row_of, utc
+from loopmon.historians.remote.rows import SampleRow, opc_quality, row_of, utc
 from loopmon.historians.sql.database import table
-from loopmon.historians.sql.layout import Layout
+from loopmon.historians.sql.layout import TableLayout
 
 _INITIAL_VALUE = 133  # the quality of the preceding value, restamped at the start of a query
 _QUALITIES = {0: Quality.GOOD, _INITIAL_VALUE: Quality.GOOD, 16: Quality.UNCERTAIN}
 _COLUMNS = ("DateTime", "Value", "vValue", "Quality", "OPCQuality")
 
 
-class Wonderware(Layout):
-    def rows(self, tag: str, start: float, end: float) -> Iterator[Row]:
+class Wonderware(TableLayout):
+    def rows(self, tag: str, start: float, end: float) -> Iterator[SampleRow]:
         # Asking from a second earlier keeps the restamped value out of the range.
         records = self._history(tag, start - 1, end)
         rows = (_row(record) for record in records if record["quality"] != _INITIAL_VALUE)
         return (row for row in rows if row.time >= start)
 
-    def previous(self, tag: str, start: float) -> list[Row]:
+    def previous(self, tag: str, start: float) -> list[SampleRow]:
         if tag.casefold() not in self._known:
             raise TagError("the historian has no such tag")
         # The restamped value has a false time, so it serves only where no stored one is found.
@@ -65,7 +65,7 @@ class Wonderware(Layout):
         return self.database.rows(query)
 
 
-def _row(record: Mapping[str, Any]) -> Row:
+def _row(record: Mapping[str, Any]) -> SampleRow:
     quality = _QUALITIES.get(record["quality"], Quality.BAD)
     if record["opcquality"] is not None:
         quality = max(quality, opc_quality(record["opcquality"] & 0xFF))

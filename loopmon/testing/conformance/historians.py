@@ -9,7 +9,7 @@ import numpy as np
 
 from loopmon.api import Batch, Declined, Historian, Samples, TagFailure
 from loopmon.audit.plugins.answers import UnsoundAnswerError
-from loopmon.pulling.reading import without_secrets
+from loopmon.pulling.reader import without_secrets
 from loopmon.testing.conformance.check import Check, ContractError, as_checks, charged_to
 
 _ABSENT_TAG = "LOOPMON_NO_SUCH_TAG"

@@ -1,7 +1,7 @@
 """The contract of a notifier. Each check really sends a digest, marked as a test."""
 
 from loopmon.api import Digest, Notifier
-from loopmon.pulling.reading import without_secrets
+from loopmon.pulling.reader import without_secrets
 from loopmon.testing.conformance.check import Check, ContractError, as_checks, charged_to
 
 _SUBJECT = "loopmon: a test, not a report"

@@ -15,7 +15,7 @@ _MOST_FAILURES = {"name from address": 5, "address": 20, "name": 50}
 
 
 @dataclass(frozen=True)
-class _Session:
+class _SignIn:
     name: str
     password: str | None
     ends: float
@@ -28,14 +28,14 @@ class Sessions:
         self, accounts: Accounts, lifetime: float, now: Callable[[], float] = time.time
     ) -> None:
         self._accounts, self._lifetime, self._now = accounts, lifetime, now
-        self._open: dict[str, _Session] = {}
+        self._open: dict[str, _SignIn] = {}
 
     def begin(self, account: Account) -> str:
         now, key = self._now(), secrets.token_urlsafe(32)
         for old, session in self._open.copy().items():
             if session.ends <= now:
                 self.end(old)
-        self._open[key] = _Session(account.name, account.password, now + self._lifetime)
+        self._open[key] = _SignIn(account.name, account.password, now + self._lifetime)
         return key
 
     def account(self, key: str) -> Account | None:

@@ -21,7 +21,7 @@ from loopmon.web.addresses import LoopRoute
 from loopmon.web.routes.needs import ChosenRun, Here, Installation
 from loopmon.web.routes.pages import report_file
 from loopmon.web.snapshot import Snapshot
-from loopmon.web.stretches import ROLES, Stretch, identification_json, trend_json
+from loopmon.web.stretches import ROLES, TrendSpan, identification_json, trend_json
 
 router = APIRouter(prefix="/api/v1", tags=["Loops"], route_class=LoopRoute)
 
@@ -144,7 +144,7 @@ def one_loop(name: str, snapshot: ChosenRun) -> Response:
     return JSONResponse(entry_json(contents.entry(name)) | {"reviews": reviews})
 
 
-def _stretch(period: Period, here: Installation, snapshot: Snapshot) -> Stretch:
+def _stretch(period: Period, here: Installation, snapshot: Snapshot) -> TrendSpan:
     window = snapshot.contents.run.window
     assert window
     try:
@@ -154,10 +154,10 @@ def _stretch(period: Period, here: Installation, snapshot: Snapshot) -> Stretch:
         )
     except ValueError as error:
         raise InputError(str(error)) from None
-    return Stretch(start, end)
+    return TrendSpan(start, end)
 
 
-def _samples(here: Installation, loop: Loop, stretch: Stretch) -> dict[str, Samples]:
+def _samples(here: Installation, loop: Loop, stretch: TrendSpan) -> dict[str, Samples]:
     tags = {role: tag for role, tag in tags_of(here.config, loop).items() if role in ROLES}
     read = here.view.samples(set(tags.values()), stretch.start, stretch.end)
     return {role: read[tag] for role, tag in tags.items() if len(read[tag])}

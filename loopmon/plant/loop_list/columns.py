@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from loopmon.plant.units import band_basis, gain_basis, time_unit
+from loopmon.plant.loop_list.units import band_basis, gain_basis, time_unit
+from loopmon.plant.tags import squeezed
 
 # Each column's name, then what else engineers call it, without case, spaces or punctuation.
 _SPELLINGS = {
@@ -148,7 +149,7 @@ class ListColumn:
 
 
 @dataclass(frozen=True)
-class Header:
+class ListHeader:
     """`faults` pairs a heading with what is wrong. Of the `others`, a row's system may still
     know some as its settings; the rest are the engineers' own columns."""
 
@@ -157,7 +158,7 @@ class Header:
     others: list[ListColumn]
 
 
-def read_header(cells: list[str]) -> Header:
+def read_header(cells: list[str]) -> ListHeader:
     columns: dict[str, ListColumn] = {}
     faults, rest = [], []
     for index, heading in enumerate(cells):
@@ -181,7 +182,7 @@ def read_header(cells: list[str]) -> Header:
             faults.append((column.heading, f"it looks like {meant}; {fix}"))
         else:
             others.append(column)
-    return Header(columns, faults, others)
+    return ListHeader(columns, faults, others)
 
 
 def _by_other_names(rest: list[ListColumn], plain: Collection[str]) -> dict[str, ListColumn]:
@@ -195,10 +196,6 @@ def _by_other_names(rest: list[ListColumn], plain: Collection[str]) -> dict[str,
         if len({*ends, f"{signal}_range"} & {*found, *plain}) < 2:
             found = {name: column for name, column in found.items() if name not in ends}
     return found
-
-
-def squeezed(text: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def _split(heading: str) -> tuple[str, str]:

@@ -1,9 +1,9 @@
 """How a row's controller softens a setpoint move: its setpoint weight and its ramp."""
 
 from loopmon.plant.loop import Loop
+from loopmon.plant.loop_list.row_reader import RowReader
+from loopmon.plant.loop_list.units import is_percent_of_span, is_pv_unit, split_rate
 from loopmon.plant.profile import SECONDS
-from loopmon.plant.row_reader import RowReader
-from loopmon.plant.units import is_percent_of_span, is_pv_unit, split_rate
 
 
 def setpoint_weight(entry: RowReader) -> float | None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from loopmon.errors import InputError
-from loopmon.plant.columns import Header, ListColumn
+from loopmon.plant.loop_list.columns import ListColumn, ListHeader
 from loopmon.sheets.numbers import ListDecimal, parse_number
 
 Choice = TypeVar("Choice")
@@ -35,7 +35,7 @@ class RowReader:
     `understood` has the places of those `others` that the row's system knows.
     """
 
-    def __init__(self, cells: list[str], header: Header, decimal: ListDecimal) -> None:
+    def __init__(self, cells: list[str], header: ListHeader, decimal: ListDecimal) -> None:
         self.columns, self.others = dict(header.columns), header.others
         self.faults: dict[str, str] = {}
         self.doubts: dict[str, str] = {}

@@ -12,7 +12,7 @@ _DAY = 86_400.0
 _MOST_TAGS = 5_000_000
 
 
-class Headway:
+class StallCheck:
     """Follows one read of `count` tags from `start` to `end`.
 
     A historian must deliver its past faster than the plant adds to it, or no pull would ever

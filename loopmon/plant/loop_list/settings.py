@@ -1,6 +1,6 @@
 """A row's installed settings, in whatever units they are written.
 
-Each cell is first taken as it stands, as a number and a unit of `plant.units`. A unit in the cell
+Each cell is first taken as it stands, as a number and a unit of `units`. A unit in the cell
 outranks one in a unit column, then the heading's, and last the system's.
 """
 
@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 from loopmon.control.pid import Pid
 from loopmon.errors import InputError
-from loopmon.plant.columns import SETTINGS, TERMS
 from loopmon.plant.loop import Loop
+from loopmon.plant.loop_list.columns import SETTINGS, TERMS
+from loopmon.plant.loop_list.row_reader import RowReader
+from loopmon.plant.loop_list.units import band_basis, gain_basis, names_band, time_unit
 from loopmon.plant.profile import SECONDS, GainBasis, Profile
-from loopmon.plant.row_reader import RowReader
 from loopmon.plant.systems import gain_per_kc
-from loopmon.plant.units import band_basis, gain_basis, names_band, time_unit
 
 _PLAIN = ("", "-", "1", "dimensionless", "unitless")
 _TIMES = ("ms", "s", "min", "h")

@@ -17,7 +17,7 @@ from loopmon.api import (
     TagFailure,
 )
 from loopmon.historians.remote.paging import UnansweredError
-from loopmon.pulling.headway import Headway, finite_listing
+from loopmon.pulling.stalls import StallCheck, finite_listing
 from loopmon.pulling.watchdog import watched
 from loopmon.wording import named, one_line
 
@@ -28,7 +28,7 @@ _PROBE_TIMEOUT = 300.0
 
 
 @dataclass
-class Reading:
+class SourceReader:
     """Reads from one source and notes what failed: single tags, or the source as a whole.
 
     A historian that sends nothing for `timeout` seconds has left the request unanswered.
@@ -79,7 +79,7 @@ class Reading:
 
     def readable(self, tags: Sequence[str], start: float, end: float) -> set[str]:
         """Those of the tags whose samples of a short period can be read. They are not kept."""
-        trial = Reading(self.source, self.historian, min(self.timeout, _PROBE_TIMEOUT))
+        trial = SourceReader(self.source, self.historian, min(self.timeout, _PROBE_TIMEOUT))
         trial.breakdown = self.breakdown
         answered = {batch.tag for batch in trial.batches(tags, start, end, isolate=False)}
         self.breakdown = trial.breakdown
@@ -113,11 +113,11 @@ class Reading:
         self, tags: Sequence[str], start: float, end: float, reached: dict[str, float]
     ) -> Generator[Batch, None, str | None]:
         """Returns how the historian crashed or left the request unanswered, if it did."""
-        asked, headway = set(tags), Headway(len(tags), start, end, self.timeout)
+        asked, stalls = set(tags), StallCheck(len(tags), start, end, self.timeout)
         try:
             for item in watched(lambda: self.historian.read(list(tags), start, end), self.timeout):
                 _check(item, asked)
-                headway.note(item)
+                stalls.note(item)
                 if isinstance(item, TagFailure):
                     self.failed.setdefault(item.tag, without_secrets(self.historian, item.reason))
                     continue

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from loopmon.plant.columns import TERMS, ListColumn, squeezed
-from loopmon.plant.listed_controller import FORMS
 from loopmon.plant.loop import Loop
-from loopmon.plant.row_reader import RowReader, split_quantity
-from loopmon.plant.spans import is_range
+from loopmon.plant.loop_list.columns import TERMS, ListColumn
+from loopmon.plant.loop_list.controller import FORMS
+from loopmon.plant.loop_list.row_reader import RowReader, split_quantity
+from loopmon.plant.loop_list.spans import is_range
+from loopmon.plant.loop_list.units import time_unit
 from loopmon.plant.systems import is_built_in
-from loopmon.plant.units import time_unit
+from loopmon.plant.tags import squeezed
 from loopmon.sheets.numbers import readings
 
 # A heading with one of these words is about something else, whatever its other words.

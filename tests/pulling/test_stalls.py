@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from loopmon.api import Batch, Historian, LoopmonError, Samples, TagFailure
-from loopmon.pulling.reading import Reading, list_tags
+from loopmon.pulling.reader import SourceReader, list_tags
 
 
 def historian(answers):
@@ -33,7 +33,7 @@ def slowly():
 
 @pytest.fixture(autouse=True)
 def few_repeats(monkeypatch):
-    monkeypatch.setattr("loopmon.pulling.headway._MOST_REPEATS", 200)
+    monkeypatch.setattr("loopmon.pulling.stalls._MOST_REPEATS", 200)
 
 
 @pytest.mark.parametrize(
@@ -47,36 +47,36 @@ def few_repeats(monkeypatch):
     ],
 )
 def test_a_read_that_never_ends_is_given_up(answers):
-    reading = Reading("plant", historian(answers), 60)
-    assert len(list(reading.batches(["A"], 0, 100))) < 1000
-    assert "gets no further" in reading.failures(set())[0]
+    reader = SourceReader("plant", historian(answers), 60)
+    assert len(list(reader.batches(["A"], 0, 100))) < 1000
+    assert "gets no further" in reader.failures(set())[0]
 
 
 def test_slow_repeats_end_with_the_timeout():
-    reading = Reading("plant", historian(slowly), 1)
-    assert len(list(reading.batches(["A"], 0, 100))) < 60
-    assert reading.breakdown
+    reader = SourceReader("plant", historian(slowly), 1)
+    assert len(list(reader.batches(["A"], 0, 100))) < 60
+    assert reader.breakdown
 
 
 def test_many_batches_are_fine_while_their_samples_move_on():
     answers = [*(batch(at, 0) for at in range(999)), batch(999, 1000)]
-    reading = Reading("plant", historian(lambda: answers), 60)
-    assert (len(list(reading.batches(["A"], 0, 1000))), reading.failures(set())) == (1000, [])
+    reader = SourceReader("plant", historian(lambda: answers), 60)
+    assert (len(list(reader.batches(["A"], 0, 1000))), reader.failures(set())) == (1000, [])
 
 
 def paced(monkeypatch, tags, step, pause):
     """Reads a day, tag after tag, from a historian that takes `pause` for each `step` of it."""
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr("loopmon.pulling.headway.time", clock)
+    monkeypatch.setattr("loopmon.pulling.stalls.time", clock)
 
     def answers():
         for tag, until in itertools.product(tags, range(step, 86_401, step)):
             clock.now += pause(tag)
             yield Batch(tag, Samples.of([until - 1.0], [1.0]), until)
 
-    reading = Reading("plant", historian(answers), 900)
-    list(reading.batches(tags, 0, 86_400))
-    return reading.breakdown, clock.now
+    reader = SourceReader("plant", historian(answers), 900)
+    list(reader.batches(tags, 0, 86_400))
+    return reader.breakdown, clock.now
 
 
 def test_a_historian_that_is_slower_than_the_plant_is_given_up_after_the_timeout(monkeypatch):

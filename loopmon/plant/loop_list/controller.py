@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from loopmon.control.pid import Structure
 from loopmon.errors import InputError
-from loopmon.plant.columns import TERMS, squeezed
-from loopmon.plant.listed_settings import read_settings
 from loopmon.plant.loop import Loop
+from loopmon.plant.loop_list.columns import TERMS
+from loopmon.plant.loop_list.row_reader import RowReader
+from loopmon.plant.loop_list.settings import read_settings
 from loopmon.plant.profile import GainBasis, IntegralUnit, NativeForm, Profile
-from loopmon.plant.row_reader import RowReader
 from loopmon.plant.systems import find_profile
+from loopmon.plant.tags import squeezed
 
 FORMS: dict[str, NativeForm] = {
     "ideal": "ideal", "standard": "ideal", "isa": "ideal", "dependent": "ideal",

@@ -4,8 +4,8 @@ import re
 from typing import Literal
 
 from loopmon.errors import InputError
-from loopmon.plant.row_reader import RowReader, split_quantity
-from loopmon.plant.units import are_different_measures, is_pv_unit
+from loopmon.plant.loop_list.row_reader import RowReader, split_quantity
+from loopmon.plant.loop_list.units import are_different_measures, is_pv_unit
 
 Span = tuple[float, float]
 
