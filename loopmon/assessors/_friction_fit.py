@@ -33,6 +33,7 @@ _CERTAIN, _LEAST_EXTRA = 2.3, 0.1  # what a stem needs in place of the output
 _STEADY, _PUSH, _CLEAR_OF_NOISE = 3.3, 3.0, 20.0  # and what it needs beside it
 _MOST_OF_SWING, _NOISE_IN_SWING = 0.55, 6.0
 _ONE_SCALE = 1.7  # times the push, where the swings are too short for a second scale
+_SUGGESTIVE_PUSH = 2.5
 _NEGLIGIBLE = 0.025
 _ROUGH = 1.35
 _HOPELESS = 0.05  # so small an extra gain, with no push, needs no closer look
@@ -93,12 +94,19 @@ def fit_friction(swings: Swings) -> FrictionFit | None:
     for width in sorted(widths, reverse=True):
         if fit := _fit(swings, _VALVES, signals, width):
             fits.append(fit)
-            if fit[1].gain < _HOPELESS and fit[1].push < _PUSH - 1:
+            if _is_hopeless([beside for _, beside in fits]):
                 break
     if not fits:
         return None
     best = _weighed(fits, swings)
     return _refined(best, swings) if best.is_convincing else best
+
+
+def _is_hopeless(fits: list[_Beside]) -> bool:
+    """Whether the scales tried so far leave nothing for a finer one to show."""
+    if max(fit.gain for fit in fits) < _NEGLIGIBLE:
+        return True
+    return fits[-1].gain < _HOPELESS and fits[-1].push < _SUGGESTIVE_PUSH
 
 
 def _signals(swings: Swings, valves: _Valves) -> tuple[Floats, Floats]:
@@ -148,7 +156,7 @@ def _weighed(fits: list[tuple[_Replacing, _Beside]], swings: Swings) -> Friction
         best.gain,
         best.steadiness,
         is_convincing=is_wide and best.steadiness > _STEADY and push > _PUSH,
-        is_suggestive=is_wide and best.steadiness > _STEADY - 0.8 and push > _PUSH - 0.5,
+        is_suggestive=is_wide and best.steadiness > _STEADY - 0.8 and push > _SUGGESTIVE_PUSH,
         is_forward=push > _PUSH,
         rules_out_friction=bool(is_worse or is_backward),
     )
@@ -172,10 +180,12 @@ def _fit(
     # Load steps make calm and upset times differ, which any nonlinear term would pick up.
     bends = [pv[-1] - sum(pv) / reach, pv[-1] - pv[-2], pv[-1] - median(pv[-1] * rows)]
     upsets = [np.tanh(bend / (2 * median(np.abs(bend[rows])) + 1e-9)) for bend in bends]
-    own = [np.ones(len(rows)), *pv, *memory]
-    terms, stems = [*own, *op, *squared[-3:], *upsets], _averaged(signals[1], width)
-    regression, places = StemRegression(level[reach:], terms, stems, rows), np.arange(len(terms))
-    by_pv, with_op = places[: len(own)], places[: len(own) + reach]
+    own = [[np.ones(len(rows))], pv, *([term] for term in memory)]
+    groups = [*own, op, squared[-3:], *([term] for term in upsets)]
+    stems = _averaged(signals[1], width)
+    regression = StemRegression(level[reach:], groups, stems, rows)
+    places, by_pv = (np.arange(sum(map(len, some))) for some in (groups, own))
+    with_op = places[: len(by_pv) + reach]
 
     stem = regression.best_stem(by_pv)
     linear, sticky = regression.misses(places[: -len(upsets)]), regression.misses(by_pv, stem.valve)
@@ -196,7 +206,8 @@ def _fit(
     savings = _sums_of_parts(before - after, min(max(swings.count, 6), 24))
     moves = np.abs(np.diff(stems[:-1, stem.valve]))
     sliding = np.correlate(moves, np.abs(stem.weights[1:]))[rows]
-    at_rest, _, on_the_move = np.array_split(after[np.argsort(sliding, kind="stable")], 3)
+    by_movement = after[sliding.argsort(kind="stable")]
+    at_rest, on_the_move = by_movement[: (len(after) + 2) // 3], by_movement[-(len(after) // 3) :]
     covariance = np.linalg.inv(stem.information) * after.mean()
     return alone, _Beside(
         roughness=float(on_the_move.mean() / max(at_rest.mean(), 1e-30)),

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from loopmon.api.signals import Floats, noise_level, resolution, runs
+from loopmon.api.signals import Floats, noise_level, quantile, resolution, runs
 from loopmon.assessors._swings import Swings
 
 _LAGS = (0.0, 0.1, 0.3, 1.0)  # of the period; the longest is as good as an integrator
@@ -53,7 +53,7 @@ def find_slips(swings: Swings) -> Slips | None:
         floor = max(_CLEAR_OF_NOISE * noise, 2.5 * step) * (1 + 3 * (boost / width) ** 2) ** 0.5
         level = smooth + boost * slope
         change = level[width:] - level[:-width]
-        least = _JUMP * float(np.quantile(np.abs(change), 0.98))
+        least = _JUMP * quantile(np.abs(change), 0.98)
         # Undoing a lag magnifies noise, and under a high floor even a sine seems to rest.
         if lag and (floor > least or swings.period < _SHORTEST_LAGGED):
             break

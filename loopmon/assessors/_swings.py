@@ -6,7 +6,15 @@ import numpy as np
 
 from loopmon.api import Case, Declined
 from loopmon.api.behaviour import controller_action, cycles_of, turning_points
-from loopmon.api.signals import Flags, Floats, level_starts, moving_mean, resolution
+from loopmon.api.signals import (
+    Flags,
+    Floats,
+    bridged,
+    level_starts,
+    median,
+    moving_mean,
+    resolution,
+)
 from loopmon.assessors._common import in_relay_test
 
 _FEWEST_SAMPLES = 60
@@ -53,7 +61,7 @@ def find_swings(case: Case) -> Swings:
     for episode in case.episodes:
         if not episode.is_closed_loop and episode.causes:  # its swings are a flow meter's noise
             good[episode.start : episode.stop] = False
-    at = np.flatnonzero(good)
+    at, is_known = np.flatnonzero(good), good.copy()
     if len(at) < _FEWEST_SAMPLES:
         raise Declined("the loop regulates for too short a time")
     turns = at[turning_points(trend.op[at], _least_swing(case, trend.op[at]))]
@@ -66,20 +74,20 @@ def find_swings(case: Case) -> Swings:
         busiest = int(np.argmax(travel[most:] - travel[:-most]))
         turns = turns[busiest : busiest + most + 1]
         first, last = turns[0], turns[-1]
-    period = float(np.median(turns[2:] - turns[:-2]))
+    period = median(turns[2:] - turns[:-2])
     if period < _SHORTEST_PERIOD:
         raise Declined("the output's swings span too few samples to show their shape")
     for episode in case.episodes:
         if episode.kind == "setpoint_step":  # a kick and its dead time look like stick and slip
             good[episode.at : episode.at + int(period / 8) + 1] = False
-    samples = np.arange(first, last + 1)
-    pv, op = (np.interp(samples, at, values[at]) for values in (trend.pv, trend.op))
+    samples = slice(first, last + 1)
+    pv, op = (bridged(values[samples], is_known[samples]) for values in (trend.pv, trend.op))
     _check_sensor(pv, period)
     if trend.saturated[samples].mean() > _CLIPPED:
         raise Declined("the output's limits shape its swings")
-    size = float(np.median(np.abs(np.diff(trend.op[turns]))))
+    size = median(np.abs(np.diff(trend.op[turns])))
     good[samples] &= ~_leaps(op, size, period)
-    error = trend.pv - (0.0 if trend.sp is None else np.nan_to_num(trend.sp))
+    error = trend.pv - (0.0 if trend.sp is None else np.where(np.isnan(trend.sp), 0.0, trend.sp))
     return Swings(
         start=int(first),
         pv=pv,
@@ -88,7 +96,7 @@ def find_swings(case: Case) -> Swings:
         size=size,
         period=period,
         count=len(turns) - 1,
-        error=np.interp(samples, at, error[at]),
+        error=bridged(error[samples], is_known[samples]),
         op_noise=trend.op_noise,
         action=controller_action(trend.op, -error, trend.regulating),
     )
@@ -96,8 +104,8 @@ def find_swings(case: Case) -> Swings:
 
 def _least_swing(case: Case, op: Floats) -> float:
     """A turn must stand out of the output's usual movement, however far a load carries it."""
-    blocks = np.array_split(op, int(np.clip(len(op) // _BLOCK, 1, 8)))
-    least = 0.7 * float(np.median([block.std() for block in blocks]))
+    blocks = np.array_split(op, min(max(len(op) // _BLOCK, 1), 8))
+    least = 0.7 * median([block.std() for block in blocks])
     if cycles := cycles_of(case.trend):
         least = min(least, cycles[0].amplitude(case.trend.op))
     return max(least, 5 * case.trend.op_noise)

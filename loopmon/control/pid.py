@@ -15,6 +15,8 @@ Structure = Literal["pid", "pi-d", "i-pd"]
 Terms = Literal["p", "pi", "pd", "pid"]
 Laplace = TypeVar("Laplace", complex, Complexes)
 
+_CHOICES = (("form", get_args(Form)), ("structure", get_args(Structure)))
+
 
 class Gains(NamedTuple):
     """Any PID as parallel paths, with D(s) = s / (filter_time s + 1):
@@ -65,7 +67,7 @@ class Pid:
             object.__setattr__(self, name, float(value))
         if not 0 <= self.setpoint_weight <= 1:
             raise InputError(f"the setpoint weight is {self.setpoint_weight:g}; use 0 to 1")
-        for name, choices in (("form", get_args(Form)), ("structure", get_args(Structure))):
+        for name, choices in _CHOICES:
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} is {getattr(self, name)!r}; use {', '.join(choices)}")
 

@@ -45,8 +45,8 @@ class Process:
             raise InputError("a process must be stable or have one integrator: lags are positive")
         if self.runaway and not (den[-1] == 0 and 0 < self.runaway < math.inf):
             raise InputError("a runaway rate is positive, and takes the place of an integrator")
-        object.__setattr__(self, "num", tuple(c / lags[-1] for c in num))
-        object.__setattr__(self, "den", tuple(c / lags[-1] for c in den))
+        object.__setattr__(self, "num", tuple([c / lags[-1] for c in num]))
+        object.__setattr__(self, "den", tuple([c / lags[-1] for c in den]))
         object.__setattr__(self, "delay", float(self.delay))
 
     @classmethod
@@ -202,7 +202,7 @@ def _roots(polynomial: tuple[float, ...]) -> list[complex]:
 
 
 def _without_leading_zeros(coefficients: tuple[float, ...]) -> tuple[float, ...]:
-    values = [float(c) for c in coefficients]
+    values = list(map(float, coefficients))
     while values and values[0] == 0:
         del values[0]
     return tuple(values)

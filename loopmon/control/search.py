@@ -40,13 +40,14 @@ def minimise(
     search = _Search(process.positive(), template, criterion, upsets, limits or Limits())
     point = min(search.starts(), key=search.cost)
     cost = search.cost(point)
-    # A simplex stalls on the creases that |error| and the limits make; a fresh one moves on.
+    # A simplex stalls on the creases that limits make, and with three terms on those of |error|
+    # too. A fresh one moves on.
     for size in (0.25, 0.1, 0.1, 0.1):
         simplex = np.vstack([point, point + size * np.eye(len(point))])
         options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 1e-3}
         found = minimize(search.cost, point, method="Nelder-Mead", options=options)  # type: ignore[call-overload]
         gain, point, cost = cost - found.fun, found.x, found.fun
-        if gain < 0.005 or (len(point) < 3 and size < 0.25):
+        if gain < 0.005 or (len(point) < 3 and (size < 0.25 or limits is None)):
             break
     if cost >= _UNSTABLE:
         raise Declined("no stable settings were found")
@@ -92,6 +93,7 @@ class _Search:
         self.simulator = LoopSimulator(process, dt, duration)
         self.nominal = Nyquist([process], 30 if math.isinf(limits.ms) else 60)
         self.variants = Nyquist(limits.variants, 40) if limits.variants else None
+        self._costs: dict[tuple[float, float | None, float], float] = {}
 
     def starts(self) -> Iterator[Floats]:
         """Ziegler-Nichols-like and lag-cancelling settings, from brisk to gentle."""
@@ -113,7 +115,12 @@ class _Search:
         return values[0], ti, min(values[-1], self.longest_td) if self.template.td else 0.0
 
     def cost(self, point: Floats) -> float:
-        kc, ti, td = self.settings(point)
+        settings = self.settings(point)
+        if settings not in self._costs:
+            self._costs[settings] = self._cost_of(*settings)
+        return self._costs[settings]
+
+    def _cost_of(self, kc: float, ti: float | None, td: float) -> float:
         gains = self.template.gains_with(kc, ti, td)
         ms = self.nominal.worst_ms(gains)
         if ms > 50:

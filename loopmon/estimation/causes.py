@@ -15,16 +15,16 @@ def outside_causes(trend: Trend, episodes: tuple[Episode, ...]) -> list[Floats]:
     """Sample by sample: closing the loop on an error, and changes to setpoint and output."""
     causes = []
     if trend.sp is not None:
-        error = np.nan_to_num(trend.sp - trend.pv)
+        error = trend.sp - trend.pv
         closings = trend.closed & ~np.append(True, trend.closed[:-1])
-        causes.append(error * (closings & (np.abs(error) > _PLAIN * trend.noise)))
+        causes.append(np.where(closings & (np.abs(error) > _PLAIN * trend.noise), error, 0.0))
     for signal, is_closed_loop in ((trend.sp, True), (trend.op, False)):
         changes = np.zeros(len(trend))
         for episode in episodes:
             if signal is not None and episode.is_closed_loop == is_closed_loop:
                 first = max(episode.at, 1)
                 changes[first : episode.stop] = _changes(signal, episode, first)
-        causes.append(np.nan_to_num(changes))
+        causes.append(np.where(np.isnan(changes), 0.0, changes))
     return causes
 
 

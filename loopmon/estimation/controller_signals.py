@@ -1,5 +1,7 @@
 """The terms of a PID as recorded signals, ready to be regressed on the output."""
 
+from functools import cached_property
+
 import numpy as np
 
 from loopmon.control.arrays import Flags, Floats, Indices
@@ -51,11 +53,14 @@ class ControllerSignals:
             is_kick[max(move.at - block, 0) : move.at + _KICK * block] |= move.is_step
         self._valid = np.ones(len(op), bool)
         self._valid[np.flatnonzero(is_kick[at]) // block] = False
-        if self._valid.sum() < _FEWEST_POINTS or not np.ptp(op[self._valid]):
+        kept = op[self._valid]
+        if len(kept) < _FEWEST_POINTS or not (movement := float(np.ptp(kept))):
             raise Declined("the output did not move")
         causes = np.array([self._sp, self._pv, integral, np.ones(len(op))]) * self._valid
-        rough = op - np.linalg.solve(_ridged(causes @ causes.T), causes @ op) @ causes
-        floor = _FINEST_DETAIL * float(np.ptp(op[self._valid]))
+        rough = (
+            op - np.linalg.solve(_ridged(np.vecdot(causes[:, None], causes)), causes @ op) @ causes
+        )
+        floor = _FINEST_DETAIL * movement
         self.floor = floor / 2
         self._noise = NoiseModel(rough * self._valid, self._valid, np.array([0, len(op)]), floor)
         self._level = orthonormal(self._noise.whiten(causes[3])[None, :])
@@ -64,6 +69,13 @@ class ControllerSignals:
         if moves and np.ptp(self._sp):
             shapes = response_shapes(np.diff(self._sp, prepend=0.0), 5 * pace + 10, self._valid)
             self.instruments = Span(shapes).basis_without(self._level)
+
+    @cached_property
+    def telling_movement(self) -> float:
+        """The size of the output's movement that can be relied on."""
+        return float(
+            np.linalg.norm(self.op if self.instruments is None else self.instruments @ self.op)
+        )
 
     def rate(self, setpoint_weight: float, filter_time: float) -> Floats:
         """The filtered derivative of the weighted setpoint less the PV."""
@@ -103,5 +115,5 @@ def _around(moves: list[Episode], count: int) -> Flags:
 
 
 def _ridged(products: Floats) -> Floats:
-    ridge: Floats = np.diag(1e-10 * np.diag(products) + 1e-300)
+    ridge: Floats = np.diag(1e-10 * products.diagonal() + 1e-300)
     return products + ridge

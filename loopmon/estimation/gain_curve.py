@@ -9,6 +9,7 @@ from loopmon.estimation.instruments import orthonormal
 from loopmon.estimation.prediction import Predictor, response
 from loopmon.estimation.spread import slopes_of
 from loopmon.estimation.stretches import from_rest
+from loopmon.trends.quantiles import quantiles
 
 _PLAIN = 64.0  # a fall in chi-square of eight standard deviations
 _NOTABLE_CURVE = 1.25  # the ratio of the highest gain to the lowest
@@ -18,10 +19,12 @@ _STEEPEST = 1.0  # beyond this one model cannot describe both ends
 def gain_curve(process: Process, predictor: Predictor) -> tuple[tuple[float, float], ...]:
     """(output, multiple of the model's gain) at both ends of the range in which the loop dwelt, or
     nothing where the gain is the same throughout. An integrator always returns to one output."""
+    if process.is_integrating:
+        return ()
     data = predictor.data
     op = data.op + np.repeat(data.op_levels, np.diff(data.bounds))
-    low, high = np.quantile(op[data.valid], [0.15, 0.85]).tolist()
-    if process.is_integrating or high == low:
+    low, high = quantiles(op[data.valid], (0.15, 0.85))
+    if high == low:
         return ()
     middle = (low + high) / 2
     bend = from_rest((op - middle) ** 2 / (high - low), data.bounds)

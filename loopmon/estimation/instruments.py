@@ -11,9 +11,9 @@ import numpy as np
 from loopmon.control.arrays import Flags, Floats, Indices, compiled
 
 _KNOT_RATIO = 1.22
-_NEGLIGIBLE = 1e-7  # of the largest eigenvalue
+_NEGLIGIBLE = 1e-6  # of a row's square: what the other rows leave of one that adds nothing
 _DUST = 1e-18  # of the largest row's square
-_CANCELLED = 1e-12  # of a row's square: what rounding leaves when all of it is taken away
+_CANCELLED = 1e-8  # of a row's square: with less left, rounding would pass for a new row
 
 
 def response_shapes(changes: Floats, reach: int, valid: Flags) -> Floats:
@@ -48,7 +48,7 @@ def _hats(changes: Floats, knots: Indices, valid: Flags) -> Floats:
 def orthonormal(rows: Floats) -> Floats:
     """Orthonormal rows with the same span."""
     products = rows @ rows.T
-    basis: Floats = np.dot(_mixing(products, _DUST * products.max(initial=0)), rows)
+    basis: Floats = np.dot(_mixing(products, products), rows)
     return basis
 
 
@@ -58,28 +58,45 @@ class Span:
     def __init__(self, rows: Floats) -> None:
         self._rows, self._products = rows, rows @ rows.T
 
-    def basis_without(self, others: Floats) -> Floats:
-        """Orthonormal rows for what is left of it without the orthonormal rows `others`."""
-        shared, own = self._rows @ others.T, self._products.diagonal()
-        least = np.maximum(_CANCELLED * own, _DUST * own.max(initial=0))
-        mixing = _mixing(self._products - shared @ shared.T, least)
-        basis: Floats = np.hstack([mixing, -mixing @ shared]) @ np.vstack([self._rows, others])
+    def basis_without(self, others: Floats, length: float = 1.0) -> Floats:
+        """Orthogonal rows of this `length` for what is left without the orthonormal `others`."""
+        shared = self._rows @ others.T
+        mixing = length * _mixing(self._products - shared @ shared.T, self._products)
+        weights = np.concatenate([mixing, -mixing @ shared], axis=1)
+        basis: Floats = weights @ np.concatenate([self._rows, others])
         return basis
 
     def coordinates(self, values: Floats) -> Floats:
         """Of the part of `values` that lies in it, on an orthonormal basis."""
-        mixing = _mixing(self._products, _DUST * self._products.max(initial=0))
-        return mixing @ (self._rows @ values)
+        return _mixing(self._products, self._products) @ (self._rows @ values)
 
 
-def _mixing(products: Floats, least: Floats | float) -> Floats:
-    """The sums of rows that are orthonormal, from their products. Rows whose own product is no
-    more than `least` are left out."""
-    squares = products.diagonal()
-    scale = np.where(squares > least, squares, np.inf) ** -0.5
-    if len(scale) <= 1:
-        return scale[scale > 0].reshape(-1, 1) if len(scale) else products
-    values, vectors = np.linalg.eigh(products * scale * scale[:, None])
-    kept = values > _NEGLIGIBLE * max(values[-1], 1.0)
-    mixing: Floats = vectors.T[kept] * scale / np.sqrt(values[kept])[:, None]
+@compiled
+def _mixing(products: Floats, original: Floats) -> Floats:
+    """Weights that make orthonormal sums of rows which have these `products`, and had the
+    `original` ones before anything was taken from them.
+
+    This is Gram-Schmidt, taking next the row of which the largest share is left.
+    """
+    count, largest = len(products), 0.0
+    for i in range(count):
+        largest = max(largest, original[i, i])
+    left, weights, mixing = products.copy(), np.zeros((count, count)), np.zeros((count, count))
+    for i in range(count):
+        weights[i, i] = 1.0
+    for found in range(count):
+        chosen, most = -1, _NEGLIGIBLE
+        for i in range(count):
+            is_real = products[i, i] > max(_DUST * largest, _CANCELLED * original[i, i])
+            if is_real and left[i, i] > most * products[i, i]:
+                chosen, most = i, left[i, i] / products[i, i]
+        if chosen < 0:
+            return mixing[:found]
+        overlaps, scale = left[chosen].copy(), 1 / math.sqrt(left[chosen, chosen])
+        for j in range(count):
+            mixing[found, j] = weights[chosen, j] * scale
+        for i in range(count):
+            for j in range(count):
+                weights[i, j] -= overlaps[i] * scale * mixing[found, j]
+                left[i, j] -= overlaps[i] * overlaps[j] * scale**2
     return mixing

@@ -37,12 +37,12 @@ class Predictor:
         self.noise = NoiseModel(misfit, data.valid, data.bounds, data.floor)
         nuisance = [self.noise.whiten(row) for row in _nuisance(data, reference)]
         self._unexplainable = orthonormal(np.array(nuisance))
-        self.basis = data.span.basis_without(self._unexplainable)
-        self.basis *= self.noise.variance_with(data.blur / data.floor) ** -0.5
+        deviation = math.sqrt(self.noise.variance_with(data.blur / data.floor))
+        self.basis = data.span.basis_without(self._unexplainable, 1 / deviation)
         if len(self.basis) < 6:
             raise Declined("too few good samples follow the excitation")
         self._pv = self.weighed(data.pv)
-        self._movement = float(np.linalg.norm(self._pv))
+        self._movement = math.sqrt(self._pv @ self._pv)
 
     def innovations(self, process: Process) -> Floats:
         """The one-step prediction errors, point by point."""
@@ -89,7 +89,7 @@ class Predictor:
     def cleaned(self, values: Floats) -> Floats:
         """Whitened, and without the shapes that say nothing about the process."""
         white = self.noise.whiten(values)
-        return white - (self._unexplainable @ white) @ self._unexplainable
+        return white - np.dot(self._unexplainable @ white, self._unexplainable)
 
 
 @lru_cache(maxsize=2)
@@ -166,7 +166,7 @@ def _misfit(data: Stretches, process: Process) -> Floats:
 
 def _without(rows: Floats, values: Floats) -> Floats:
     basis = orthonormal(rows)
-    return values - (basis @ values) @ basis
+    return values - np.dot(basis @ values, basis)
 
 
 @lru_cache(maxsize=1)

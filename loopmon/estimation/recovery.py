@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import get_args
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg.lapack import dsygv
 
 from loopmon.control.arrays import Floats
 from loopmon.control.pid import Pid, Structure
@@ -191,11 +191,12 @@ def _price(pid: Pid, template: Pid) -> float:
 
 def _score(signals: ControllerSignals, left: Floats) -> _Score:
     if signals.instruments is None:
-        misfit = float(np.linalg.norm(left) / np.linalg.norm(signals.op))
+        misfit = float(np.linalg.norm(left) / signals.telling_movement)
         return _Score(misfit, len(left) * (misfit / (_EXACT / 3)) ** 2)
-    telling = float(np.sum((signals.instruments @ left) ** 2))
+    seen = signals.instruments @ left
+    telling = float(seen @ seen)
     variance = (float(left @ left) - telling) / max(len(left) - len(signals.instruments), 1)
-    misfit = math.sqrt(telling) / float(np.linalg.norm(signals.instruments @ signals.op))
+    misfit = math.sqrt(telling) / signals.telling_movement
     return _Score(misfit, telling / (variance + signals.floor**2))
 
 
@@ -244,23 +245,25 @@ def _regress(signals: ControllerSignals, causes: Floats) -> tuple[Floats, Floats
     With instruments this is limited-information maximum likelihood, which, unlike two-stage least
     squares, is not drawn toward whatever cancels the noise.
     """
-    rows = np.vstack([causes, signals.op])
-    sizes = np.linalg.norm(rows, axis=1)
+    rows = np.concatenate([causes, signals.op[None]])
+    sizes = np.sqrt(np.vecdot(rows, rows))
     if not sizes.all():
         raise np.linalg.LinAlgError("a signal is constant")
     rows /= sizes[:, None]
     information, variance = rows @ rows.T, 0.0
     if signals.instruments is not None:
         seen = rows @ signals.instruments.T
-        noise = (information - seen @ seen.T) / max(rows.shape[1] - seen.shape[1], 1)
-        noise += 1e-14 * np.eye(len(rows))
+        telling, ridge = seen @ seen.T, 1e-14 * np.eye(len(rows))
+        noise = (information - telling) / max(rows.shape[1] - seen.shape[1], 1) + ridge
         noise[-1, -1] += (signals.floor / sizes[-1]) ** 2
-        least = 1 / eigh(noise, seen @ seen.T + 1e-14 * np.eye(len(rows)), eigvals_only=True)[-1]
-        information = seen @ seen.T - min(least, seen.shape[1]) * noise
+        ratios, _, failure = dsygv(noise, telling + ridge, jobz="N")
+        if failure or not np.isfinite(ratios[-1]):
+            raise np.linalg.LinAlgError("the signals do not tell the terms apart")
+        information = telling - min(1 / ratios[-1], seen.shape[1]) * noise
     inverse = np.linalg.inv(information[:-1, :-1])
     shares = inverse @ information[:-1, -1]
     if signals.instruments is not None:
         weights = np.append(-shares, 1.0)
         variance = float(weights @ noise @ weights)
-    errors = np.sqrt(np.abs(variance * np.diag(inverse))) / np.maximum(np.abs(shares), 1e-300)
+    errors = np.sqrt(np.abs(variance * inverse.diagonal())) / np.maximum(np.abs(shares), 1e-300)
     return shares * sizes[-1] / sizes[:-1], errors

@@ -7,9 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from loopmon.control.arrays import Floats, Indices
+from loopmon.control.arrays import Floats, Indices, compiled
 from loopmon.estimation.control_error import regulated_error, usual_size
 from loopmon.trends.episodes import Episode
+from loopmon.trends.quantiles import median, quantile
 from loopmon.trends.spans import moving_mean, runs
 from loopmon.trends.trend import Trend
 
@@ -85,7 +86,7 @@ def _after(trend: Trend, start: int, stop: int, regulated: Floats, usual: float)
     assert trend.sp is not None
     known = (trend.usable & trend.closed & np.isfinite(trend.sp))[start:stop]
     stop = start + int(np.argmin(np.append(known, False)))
-    error = (trend.sp - trend.pv)[start:stop]
+    error = trend.sp[start:stop] - trend.pv[start:stop]
     if len(error) < 4 * _FEWEST_TURNS or not error[0]:
         return None
     error = error * np.sign(error[0])
@@ -127,23 +128,24 @@ def _background(error: Floats, period: int, width: int) -> float:
     if count < 4:
         return 0.0
     periods = moving_mean(error, width)[: count * period].reshape(count, period)
-    return float(np.quantile(np.ptp(periods, axis=1), 0.25))
+    return quantile(np.ptp(periods, axis=1), 0.25)
 
 
+@compiled
 def _turns(values: Floats, band: float) -> Indices:
     """The first troughs and crests, in turn, that differ by more than `band`."""
-    bends = np.flatnonzero(np.diff(np.sign(np.diff(values)))) + 1
-    turns, extreme, direction = [], 0, -1.0
-    for index in bends.tolist():
-        move = (values[index] - values[extreme]) * direction
-        if move > 0:
-            extreme = index
-        elif move < -band:
-            turns.append(extreme)
-            extreme, direction = index, -direction
-            if len(turns) == _MOST_TURNS:
-                break
-    return np.array([*turns, extreme], int)
+    turns, count, direction = np.zeros(_MOST_TURNS + 1, np.intp), 0, -1.0
+    for k in range(1, len(values) - 1):
+        if np.sign(values[k + 1] - values[k]) == np.sign(values[k] - values[k - 1]):
+            continue
+        move = (values[k] - values[turns[count]]) * direction
+        if move < -band:
+            count, direction = count + 1, -direction
+        if move > 0 or move < -band:
+            turns[count] = k
+        if count == _MOST_TURNS:
+            break
+    return turns[: count + 1]
 
 
 def _even_turns(turns: Indices) -> Indices:
@@ -151,7 +153,7 @@ def _even_turns(turns: Indices) -> Indices:
     cycles = turns[2:] - turns[:-2]
     if not len(cycles):
         return turns
-    usual = np.median(cycles[:3])
+    usual = median(cycles[:3])
     is_even = (cycles < _UNEVEN * usual) & (cycles > usual / _UNEVEN)
     return turns[: 2 + int(np.argmin(np.append(is_even, False)))]
 

@@ -58,15 +58,10 @@ def _bounds(
     standard = np.sqrt(dispersion * (effects * leverage).sum(axis=0))
     if len(folds) > 1:
         weights = slopes @ predictor.basis
-        refits = [
-            np.linalg.lstsq(
-                information - weights[:, fold] @ point_slopes[:, fold].T,
-                slopes @ errors - weights[:, fold] @ points[fold],
-                rcond=None,
-            )[0]
-            @ effects
-            for fold in folds
-        ]
+        without = [information - weights[:, fold] @ point_slopes[:, fold].T for fold in folds]
+        pulls = slopes @ errors - np.array([weights[:, fold] @ points[fold] for fold in folds])
+        inverses = np.linalg.pinv(without, rcond=np.finfo(float).eps * len(slopes))
+        refits = (inverses @ pulls[..., None])[..., 0] @ effects
         standard = np.maximum(standard, np.std(refits, axis=0) * math.sqrt(len(folds) - 1))
     bounds: Floats = _CONFIDENCE * standard + np.abs((slopes @ errors) @ leverage)
     return bounds
@@ -79,6 +74,7 @@ def slopes_of(process: Process, predictor: Predictor) -> Floats:
     return np.array([predictor.innovations(other) - own for other in _nudged(process)]) / _NUDGE
 
 
+@lru_cache(maxsize=1)
 def _nudged(process: Process) -> list[Process]:
     """The process with each parameter nudged in turn, the one that sets its slowest motion last."""
     scale = process.effective_delay or process.total_lag / 100

@@ -90,6 +90,8 @@ def stretches_of(trend: Trend, episodes: tuple[Episode, ...], listed: Pid | None
     slices = tuple(slice(*pair) for pair in pairwise(bounds.tolist()))
 
     def averaged(values: Floats | Flags) -> Floats:
+        if block == 1:
+            return values[samples].astype(float)
         means: Floats = values[samples].reshape(-1, block) @ np.ones(block) / block
         return means
 
@@ -166,7 +168,11 @@ def _wander(trend: Trend, windows: Windows) -> float:
 
 
 def _points(wanted: list[int], samples: Indices, block: int) -> tuple[int, ...]:
-    return tuple(np.unique(np.flatnonzero(np.isin(samples, wanted)) // block).tolist())
+    places = samples.searchsorted(wanted).tolist()
+    found = (
+        k for k, at in zip(places, wanted, strict=True) if k < len(samples) and samples[k] == at
+    )
+    return tuple(sorted({k // block for k in found}))
 
 
 def _spans(trend: Trend, op: Floats, windows: Windows) -> list[tuple[int, int]]:

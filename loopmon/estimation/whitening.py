@@ -20,16 +20,16 @@ class NoiseModel:
         self._valid, self._bounds = valid, bounds
         count = int(np.count_nonzero(valid))
         spans = sum(age <= max(count // 10, 1) for age in _AGES) - 1
-        past = _past_means(misfit, valid, bounds, spans)
-        ridge = count * floor**2 / _WIDTHS[:spans]
-        weights = np.linalg.solve(past @ past.T + np.diag(ridge), past @ misfit)
-        errors = misfit - weights @ past
-        self.variance = float(errors @ errors + ridge @ weights**2) / count + floor**2
-        self._floor_share = self.variance - float(errors @ errors) / count
+        products = _past_products(misfit, valid, bounds, spans)
+        ridge, crosses = count * floor**2 / _WIDTHS[:spans], products[-1, :-1]
+        weights = np.linalg.solve(products[:-1, :-1] + np.diag(ridge), crosses)
         # A mean is the difference of two running sums, so the filter weighs the sums themselves.
         self._weights = np.zeros(len(_AGES))
         self._weights[:spans] += weights / _WIDTHS[:spans]
         self._weights[1 : spans + 1] -= weights / _WIDTHS[:spans]
+        errors = self.whiten(misfit)
+        self._floor_share = float(ridge @ weights**2) / count + floor**2
+        self.variance = float(errors @ errors) / count + self._floor_share
 
     def variance_with(self, share: float) -> float:
         """The variance of the whitened noise if the floor were only `share` of its size."""
@@ -54,8 +54,9 @@ def _running_sums(values: Floats, valid: Flags) -> Floats:
 
 
 @compiled
-def _past_means(values: Floats, valid: Flags, bounds: Indices, spans: int) -> Floats:
-    means = np.empty((spans, len(values)))
+def _past_products(values: Floats, valid: Flags, bounds: Indices, spans: int) -> Floats:
+    """The sums of products of the means over the first `spans` of the past, and last the values."""
+    means, products = np.empty((spans, len(values))), np.zeros((spans + 1, spans + 1))
     for stretch in range(len(bounds) - 1):
         part = slice(bounds[stretch], bounds[stretch + 1])
         known = valid[part]
@@ -65,7 +66,13 @@ def _past_means(values: Floats, valid: Flags, bounds: Indices, spans: int) -> Fl
             row, share = means[i][part], 1 / _WIDTHS[i]
             for k in range(len(known)):
                 row[k] = (newer[k] - older[k]) * share * known[k]
-    return means
+    for i in range(spans + 1):
+        for j in range(min(i + 1, spans)):
+            one, other, total = means[i] if i < spans else values, means[j], 0.0
+            for k in range(len(values)):
+                total += one[k] * other[k]
+            products[i, j] = products[j, i] = total
+    return products
 
 
 @compiled

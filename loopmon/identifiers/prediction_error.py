@@ -5,8 +5,8 @@ minimised, so feedback does not bias the process (the instrumental-variable form
 """
 
 import math
-from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import leastsq
@@ -51,8 +51,7 @@ class PredictionError(Identifier):
         return Estimate(best.process())
 
 
-@dataclass(frozen=True)
-class _Shape:
+class _Shape(NamedTuple):
     """rate (lead s + 1) / ((minor s + 1) s + 1 / major), delayed.
 
     `major` is the sum of the lags, infinite for an integrator, and `minor` their product over
@@ -84,7 +83,7 @@ class _Shape:
 
 def _with_minor_lag(shape: _Shape, dt: float) -> _Shape:
     minor = min(max(0.4 * shape.delay, dt / 2), shape.major / 3)
-    return replace(shape, minor=minor, delay=max(shape.delay - minor, 0.3 * shape.delay, dt / 4))
+    return shape._replace(minor=minor, delay=max(shape.delay - minor, 0.3 * shape.delay, dt / 4))
 
 
 def _as_slow_as_the_loop(shape: _Shape, data: Stretches) -> _Shape:
@@ -118,11 +117,11 @@ def _best_structure(
     add(second if second.minor > dt / 4 else _with_minor_lag(first, dt))
     if may_be_level or best().major > 30 * (best().delay + best().minor):
         for simpler in list(misfits):
-            add(replace(simpler, major=math.inf))
+            add(simpler._replace(major=math.inf))
             if may_be_level and simpler.major > 2 * dt * np.diff(predictor.data.bounds).max():
                 del misfits[simpler]  # a lag that outlasts the data is only drift
     base = best() if best().minor else _with_minor_lag(best(), dt)
-    add(replace(base, lead=-0.4 * base.delay - dt, delay=0.6 * base.delay))
+    add(base._replace(lead=-0.4 * base.delay - dt, delay=0.6 * base.delay))
     return best()
 
 
@@ -212,8 +211,19 @@ def _refine(predictor: Predictor, start: _Shape) -> _Shape:
         runaway = min(start.runaway * math.exp(moves[1]), 1 / unit)
         return _Shape(start.rate * math.exp(moves[0]), major, minor, delay, lead, runaway)
 
+    parts: dict[_Shape, tuple[Floats, Floats]] = {}
+
+    def errors(point: Floats) -> Floats:
+        """Unless the process runs away, another rate only scales an answer that is known."""
+        shape = shape_at(point)
+        known = shape if shape.runaway else _Shape(start.rate, *shape[1:])
+        if known not in parts:
+            parts[known] = predictor.parts(known.process())
+        pv, answer = parts[known]
+        return pv - answer * (shape.rate / known.rate)
+
     point, *_ = leastsq(  # type: ignore[call-overload]
-        lambda point: predictor.errors(shape_at(point).process()),
+        errors,
         np.ones(len(free)),
         full_output=True,
         ftol=2e-3,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from loopmon.control.arrays import Flags, Floats, Indices, compiled
+from loopmon.trends.quantiles import median
 
 _SURE = 4.0  # standard errors
 
@@ -47,6 +48,6 @@ def controller_action(op: Floats, error: Floats, driving: Flags) -> float:
     at = np.flatnonzero(driving[1:] & driving[:-1] & np.isfinite(error[1:])) + 1
     if not len(at):
         return 0.0
-    votes = np.sign(op[at] - op[at - 1]) * np.sign(error[at] - np.median(error[at]))
+    votes = np.sign(op[at] - op[at - 1]) * np.sign(error[at] - median(error[at]))
     is_clear = abs(votes.sum()) > _SURE * np.sqrt(np.abs(votes).sum())
     return float(np.sign(votes.sum())) if is_clear else 0.0

@@ -10,9 +10,11 @@ from loopmon.assessors._stem_regression import StemRegression
 def test_the_best_stem_and_its_errors(share_kept):
     random, count, reach = np.random.default_rng(4), 300, 6
     stems = random.normal(size=(count + reach, 5)).cumsum(axis=0) / 10
-    terms, rows = list(random.normal(size=(4, count))), random.random(count) < share_kept
+    one, other = random.normal(size=(2, count + 2))
+    groups = [[one[age : age + count] for age in range(3)], [other[:count]]]
+    terms, rows = groups[0] + groups[1], random.random(count) < share_kept
     pv = terms[0] + stems[2 : 2 + count, 3] + 0.05 * random.normal(size=count)
-    given = np.array([0, 1, 3])
+    given = np.array([0, 2, 3])
 
     def plain(valve):
         past = [stems[age : age + count, valve] for age in range(reach)]
@@ -20,7 +22,7 @@ def test_the_best_stem_and_its_errors(share_kept):
         weights = np.linalg.lstsq(causes, pv[rows], rcond=None)[0]
         return weights[3:], (pv[rows] - causes @ weights) ** 2, np.linalg.inv(causes.T @ causes)
 
-    regression = StemRegression(pv, terms, stems, rows)
+    regression = StemRegression(pv, groups, stems, rows)
     best, (weights, _, covariance) = regression.best_stem(given), plain(3)
     assert best.valve == 3
     assert best.weights == pytest.approx(weights, abs=1e-5)

@@ -30,7 +30,7 @@ def once_per_case(
         try:
             return prepare(trend, episodes)
         except Declined as reason:
-            return reason
+            return Declined(str(reason))  # its traceback would keep the whole audit in memory
 
     @wraps(prepare)
     def prepared(case: _Case) -> Prepared:
