@@ -4,12 +4,15 @@ import numpy as np
 
 from loopmon.api import Assessment, Assessor, Case, Finding
 from loopmon.api.behaviour import response_samples
-from loopmon.api.signals import Flags
+from loopmon.api.signals import Flags, resolution
 from loopmon.assessors._common import is_lasting, reads_nothing, share_text, spans_of
 
 _TEST_RESPONSES = 15  # a test is watched for this many response times either side of a bump
 _SHORTEST_TEST = 1800.0  # s: and nobody is blamed for watching this long
 _PLAIN_ERROR = 3.0  # standard deviations of the noise that no controller would ignore
+_OFF_CENTRE = 0.25  # of the error's standard deviation: a mean that integral action would remove
+_JITTERY = 0.2  # of the samples, at which an output that is stored in full turns round
+_SMALLEST_OFFSET = 0.001  # of the PV's span, or else of the setpoint
 
 
 class Manual(Assessor):
@@ -72,18 +75,35 @@ def _by_mode_tag(case: Case, left: Flags) -> Finding:
 def _by_behaviour(case: Case, left: Flags) -> Finding:
     """With no mode tag, a still output is a fault only if it ignored a plain error."""
     trend, share = case.trend, case.trend.share(left)
-    is_ignored = False
-    if trend.sp is not None:
-        error = np.abs(trend.sp - trend.pv)[left]
-        is_ignored = bool(np.mean(error > _PLAIN_ERROR * trend.noise) > 0.25)
+    is_ignored = _ignores_error(case, left)
     ignoring = " while the PV was off its setpoint" if is_ignored else ""
+    other = "" if is_ignored else ", or the historian may have compressed its small moves away"
+    check = "" if is_ignored else " and the output's compression"
     return Finding(
         "manual",
         f"The output stood still for {share_text(trend, share)}{ignoring}. No mode is "
-        "recorded, so the loop may be in manual or held at an output limit.",
-        "Check the loop's mode and output limits, and record its mode tag.",
+        f"recorded, so the loop may be in manual or held at an output limit{other}.",
+        f"Check the loop's mode and output limits{check}, and record its mode tag.",
         verdict="fault" if is_ignored else None,
         evidence={"share": share, "inferred": 1.0},
         spans=spans_of(trend, left),
         bars_retune=is_ignored,
     )
+
+
+def _ignores_error(case: Case, left: Flags) -> bool:
+    """Compression can hide all of a working controller's moves. The error then still averages
+    out, as far as the stored PV can show."""
+    trend, span = case.trend, case.loop.pv_span
+    if trend.sp is None or not (left := left & np.isfinite(trend.sp - trend.pv)).any():
+        return False
+    error = (trend.sp - trend.pv)[left]
+    if np.mean(np.abs(error) > _PLAIN_ERROR * trend.noise) <= 0.25:
+        return False
+    moves = np.diff(trend.op[trend.closed])
+    if np.count_nonzero(moves[1:] * moves[:-1] < 0) > _JITTERY * max(len(moves), 100):
+        return True
+    coarseness = resolution(trend.pv[left & trend.pv_stored]) / 2
+    scale = np.ptp(span) if span else np.abs(trend.sp[left]).mean()
+    least = max(_OFF_CENTRE * error.std(), coarseness, _SMALLEST_OFFSET * scale)
+    return bool(abs(error.mean()) > least)

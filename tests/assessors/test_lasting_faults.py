@@ -117,6 +117,24 @@ def test_an_inferred_mode_needs_an_ignored_error(without, verdict):
     assert found(case)["manual"].verdict == verdict
 
 
+@pytest.mark.parametrize("is_filled", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_output_that_compression_holds_still_is_no_fault(seed, is_filled):
+    signals = simulate(
+        replace(SOUND, pid=Pid(0.2, 10.0), noise=0.01, load_wander=(0.4, 100), seed=seed)
+    )
+    kept = [0]
+    for at, value in enumerate(signals.op.value):  # an exception deviation of 2%
+        if abs(value - signals.op.value[kept[-1]]) > 2:
+            kept.append(at)
+    op = signals.op.take(np.array(kept))
+    if is_filled:
+        op = replace(signals.op, value=np.repeat(op.value, np.diff([*kept, len(signals.op)])))
+    finding = found(case_from(replace(signals, op=op, mode=None)))["manual"]
+    assert (finding.verdict, finding.bars_retune) == (None, False)
+    assert "compressed" in finding.message
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_odd_records_give_finite_evidence_and_no_crash(seed):
     random = np.random.default_rng(seed)
