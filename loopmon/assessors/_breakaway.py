@@ -151,10 +151,11 @@ def _examine(view: _View, first: int, last: int) -> Breakaway | None:
         return None
     width = view.width
     before, after = before + width, max(after - width, last + 2)  # clear of the jumps either side
-    travel, pushing = _futile_travel(view, before, first + 1, jump)
+    rest, next_rest = slice(before, first + 1), slice(last, after)
+    travel, pushing = _futile_travel(view.op[rest], view.pv[rest], width, jump)
     if abs(travel) <= view.least_travel:
         return None
-    back, _ = _futile_travel(view, last, after, jump)
+    back, _ = _futile_travel(view.op[next_rest], view.pv[next_rest], width, jump)
     stuck_again = -back / travel > _BACK
     early, _, late = (float(part.mean()) for part in np.array_split(view.pv[last : after + 1], 3))
     stays = after - last > _STAY * len(pushing) or after + width >= len(view.pv) - 1
@@ -164,7 +165,7 @@ def _examine(view: _View, first: int, last: int) -> Breakaway | None:
     leap = np.max((view.op[first:last] - view.op[first]) / travel)
     ignored_setpoint = False
     if view.sp is not None:
-        asked, target = median(view.sp[pushing]), float(view.sp[last])
+        asked, target = median(view.sp[before + pushing]), float(view.sp[last])
         error = (asked - view.pv[first]) / jump
         if not error > _OFF_SETPOINT:
             return None
@@ -204,22 +205,29 @@ def _rest_length(pv: Floats, good: Flags, start: int, step: int, jump: float) ->
     return abs(k - start) - 1
 
 
-def _futile_travel(view: _View, start: int, stop: int, jump: float) -> tuple[float, Indices]:
+@compiled
+def _futile_travel(op: Floats, pv: Floats, width: int, jump: float) -> tuple[float, Indices]:
     """The output's signed travel up to the end of a rest, and the samples in the thick of it.
 
     It is 0 if the PV crept along, or if the travel came as one kick, after which a PV merely
     waits out its dead time.
     """
-    start += int(np.abs(view.op[start:stop] - view.op[stop - 1]).argmax())
-    op, pv = view.op[start:stop], view.pv[start:stop]
-    travel = float(op[-1] - op[0])
-    done = (op - op[0]) / (travel or 1.0)
-    pushing = start + np.flatnonzero((done > 0.3) & (done < 0.9))
-    if len(pushing) < max(1.5 * view.width, 8):
-        return 0.0, pushing
-    done -= done.mean()
-    creep = abs(done @ pv) / (done @ done)
-    return (travel if creep <= _CREEP * abs(jump) else 0.0), pushing
+    start = 0
+    for k in range(len(op)):
+        start = k if abs(op[k] - op[-1]) > abs(op[start] - op[-1]) else start
+    travel, pushing, count = op[-1] - op[start], np.empty(len(op), np.intp), 0
+    mean = op[start:].mean()
+    product = square = 0.0
+    for k in range(start, len(op)):
+        if 0.3 < (op[k] - op[start]) / (travel or 1.0) < 0.9:
+            pushing[count] = k
+            count += 1
+        product += (op[k] - mean) * (pv[k] - pv[start])
+        square += (op[k] - mean) ** 2
+    is_futile = count >= max(1.5 * width, 8) and abs(product / square * travel) <= _CREEP * abs(
+        jump
+    )
+    return (travel if is_futile else 0.0), pushing[:count]
 
 
 def _of_one_sign(slips: list[Breakaway]) -> list[Breakaway]:

@@ -180,7 +180,7 @@ def _fit(
     # Load steps make calm and upset times differ, which any nonlinear term would pick up.
     bends = [pv[-1] - sum(pv) / reach, pv[-1] - pv[-2], pv[-1] - median(pv[-1] * rows)]
     upsets = [np.tanh(bend / (2 * median(np.abs(bend[rows])) + 1e-9)) for bend in bends]
-    own = [[np.ones(len(rows))], pv, *([term] for term in memory)]
+    own: list[list[Floats]] = [[np.ones(len(rows))], pv, *([term] for term in memory)]
     groups = [*own, op, squared[-3:], *([term] for term in upsets)]
     stems = _averaged(signals[1], width)
     regression = StemRegression(level[reach:], groups, stems, rows)

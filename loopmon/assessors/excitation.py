@@ -65,7 +65,7 @@ def _without_model(case: Case, why: str) -> str:
 
 
 def _masking_cycle(case: Case) -> Finding | None:
-    cycles = (finding for finding in case.findings if finding.code == "oscillation")
+    cycles = (finding for finding in case.findings if finding.topic == "oscillation")
     return next((f for f in cycles if f.evidence.get("power_share", 0) >= _MASKING), None)
 
 

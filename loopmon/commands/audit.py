@@ -23,6 +23,7 @@ from loopmon.nightly.provenance import settings_of, versions_of
 from loopmon.plant.tags import squeezed
 from loopmon.store.packing import pack, unpack
 from loopmon.store.runs import Run
+from loopmon.wording import some_of
 
 _MOST_NAMED = 5
 
@@ -54,9 +55,12 @@ def audit_files(
         shelf = _Shelf(stack, out)
         results = [shelf.keep(result) for result in with_progress(audited, expected or None)]
         if idle and not results:
-            raise InputError(f"every loop in the files has in_service = no: {_some(idle)}")
+            names = some_of(idle, _MOST_NAMED)
+            raise InputError(f"every loop in the files has in_service = no: {names}")
         if not results:
-            raise InputError(_some(unread, "; ") or f"{paths[0]} holds no loop's trends")
+            raise InputError(
+                some_of(unread, _MOST_NAMED, "; ") or f"{paths[0]} holds no loop's trends"
+            )
         run = Run(
             tuple(sorted(results, key=lambda result: result.loop.name)),
             started=started,
@@ -126,18 +130,16 @@ def _notes(
     audited = [result.loop.name for result in results]
     notes = []
     if loops and (unlisted := [name for name in audited if name not in loops]):
-        notes.append(f"not in the loop list, so audited without it: {_some(unlisted)}")
+        names = some_of(unlisted, _MOST_NAMED)
+        notes.append(f"not in the loop list, so audited without it: {names}")
         listed = {squeezed(name): name for name in loops.keys() - set(audited)}
         if near := next((name for name in unlisted if squeezed(name) in listed), None):
             notes[-1] += f". If {near} is the listed {listed[squeezed(near)]}, spell both alike"
     if idle:
-        notes.append(f"out of service by the loop list, so not audited: {_some(sorted(idle))}")
+        names = some_of(sorted(idle), _MOST_NAMED)
+        notes.append(f"out of service by the loop list, so not audited: {names}")
     in_service = {name for name, loop in loops.items() if loop.in_service}
     if has_folders and (absent := sorted(in_service.difference(audited))):
-        notes.append(f"in the loop list, but in none of the files read: {_some(absent)}")
+        names = some_of(absent, _MOST_NAMED)
+        notes.append(f"in the loop list, but in none of the files read: {names}")
     return tuple(notes)
-
-
-def _some(items: list[str], separator: str = ", ") -> str:
-    rest = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
-    return separator.join(items[:_MOST_NAMED]) + rest

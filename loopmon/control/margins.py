@@ -47,6 +47,10 @@ class Nyquist:
         )
         self.runs_away = np.array([process.runaway > 0 for process in processes])
 
+    def loop(self, gains: Gains) -> Complexes:
+        """The controller's response times that of the first process."""
+        return frequency_kernels.loop_response(self.frequency, self.responses[0], np.array(gains))
+
     def ms(self, gains: Gains) -> Floats:
         """Ms on each process; infinite where the loop is unstable."""
         return frequency_kernels.peak_sensitivities(
@@ -89,7 +93,7 @@ def margins(process: Process, pid: Pid) -> Margins:
     """The loop's robustness, given that the controller's action suits the sign of the gain."""
     nyquist, gains = _fine_nyquist(process), pid.gains
     frequency = nyquist.frequency
-    loop = frequency_kernels.loop_response(frequency, nyquist.responses[0], np.array(gains))
+    loop = nyquist.loop(gains)
     crossover, phase = frequency_kernels.gain_crossing(frequency, loop)
     half_turn, size = frequency_kernels.phase_crossing(frequency, loop, -math.pi)
     return Margins(

@@ -51,15 +51,15 @@ class Recovery:
 
 
 @dataclass(frozen=True)
-class _Score:
+class _Misfit:
     misfit: float
     chi_square: float
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _FittedPid:
     pid: Pid
-    score: _Score
+    score: _Misfit
     gain_error: float
 
 
@@ -132,7 +132,7 @@ def _signals_of(trend: Trend, episodes: tuple[Episode, ...]) -> ControllerSignal
     return ControllerSignals(trend, episodes)
 
 
-def _score_of(signals: ControllerSignals, pid: Pid) -> _Score:
+def _score_of(signals: ControllerSignals, pid: Pid) -> _Misfit:
     output = signals.output_of(pid.gains)
     return _score(signals, signals.op - np.sign(output @ signals.op) * output)
 
@@ -189,20 +189,20 @@ def _price(pid: Pid, template: Pid) -> float:
     )
 
 
-def _score(signals: ControllerSignals, left: Floats) -> _Score:
+def _score(signals: ControllerSignals, left: Floats) -> _Misfit:
     if signals.instruments is None:
         misfit = float(np.linalg.norm(left) / signals.telling_movement)
-        return _Score(misfit, len(left) * (misfit / (_EXACT / 3)) ** 2)
+        return _Misfit(misfit, len(left) * (misfit / (_EXACT / 3)) ** 2)
     seen = signals.instruments @ left
     telling = float(seen @ seen)
     variance = (float(left @ left) - telling) / max(len(left) - len(signals.instruments), 1)
     misfit = math.sqrt(telling) / signals.telling_movement
-    return _Score(misfit, telling / (variance + signals.floor**2))
+    return _Misfit(misfit, telling / (variance + signals.floor**2))
 
 
 def _fit(
     signals: ControllerSignals, template: Pid, has_integral: bool, has_derivative: bool
-) -> _Fit | None:
+) -> _FittedPid | None:
     """The derivative's filter depends on Td, so a fit with one is repeated."""
     is_weighted = template.setpoint_weight < 1
     causes = [
@@ -236,7 +236,7 @@ def _fit(
     pid = replace(template, kc=abs(float(gains[0])), ti=ti, td=td, setpoint_weight=weight)
     # The integral gain may be twice as uncertain as the proportional one.
     gain_error = float(max(errors[0], errors[1] / 2 if has_integral else 0.0))
-    return _Fit(pid, _score(signals, signals.op - gains @ matrix), gain_error)
+    return _FittedPid(pid, _score(signals, signals.op - gains @ matrix), gain_error)
 
 
 def _regress(signals: ControllerSignals, causes: Floats) -> tuple[Floats, Floats]:

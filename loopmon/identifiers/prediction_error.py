@@ -172,24 +172,30 @@ def _coarse_start(data: Stretches) -> _Shape:
     levels = (stretch == np.arange(len(data.slices))[:, None]).astype(float)
     basis = data.span.basis_without(orthonormal(changes(levels)))
     target = basis @ changes(data.pv)
-    lags = data.dt * np.geomspace(max(pace / 30, 0.7), 30 * pace, 8)
+    lags = _in_equal_ratios(data.dt * max(pace / 30, 0.7), data.dt * 30 * pace, 8)
     moves = (None, *data.unknown_moves)
-    processes = [Process.fopdt(lag, lag, 0.0) for lag in lags.tolist()]
+    processes = [Process.fopdt(lag, lag, 0.0) for lag in lags]
     models = changes(np.array([response(data, p, move) for p in processes for move in moves]))
     longest = min(1.5 * pace + 1, len(follows) / 2)
-    shifts = sorted({int(samples) - 1 for samples in np.geomspace(1, longest, 10)})
+    shifts = sorted({int(samples) - 1 for samples in _in_equal_ratios(1, longest, 10)})
     seen = np.array([models[:, : len(follows) - shift] @ basis[:, shift:].T for shift in shifts])
     seen = seen.reshape(len(shifts) * len(lags), len(moves), len(basis))
-    sizes = np.linalg.pinv(seen @ seen.mT, hermitian=True) @ (seen @ target)[..., None]
+    products = seen @ seen.mT
+    products += (1e-13 * products + 1e-300) * np.eye(len(moves))  # a move may leave no trace
+    sizes = np.linalg.solve(products, (seen @ target)[..., None])
     misfits = np.linalg.norm(target - (sizes * seen).sum(axis=1), axis=1).tolist()
     least, start = math.inf, None
-    grid = product(shifts, lags.tolist())
+    grid = product(shifts, lags)
     for (shift, lag), rate, misfit in zip(grid, sizes[:, 0, 0].tolist(), misfits, strict=True):
         if rate and rate * data.action >= 0 and misfit < least:
             least, start = misfit, _Shape(rate, lag, 0.0, max(shift, 0.5) * data.dt)
     if start is None:
         raise Declined("the PV does not follow the output")
     return start
+
+
+def _in_equal_ratios(first: float, last: float, count: int) -> list[float]:
+    return [first * (last / first) ** (k / (count - 1)) for k in range(count)]
 
 
 def _refine(predictor: Predictor, start: _Shape) -> _Shape:
@@ -222,7 +228,7 @@ def _refine(predictor: Predictor, start: _Shape) -> _Shape:
         pv, answer = parts[known]
         return pv - answer * (shape.rate / known.rate)
 
-    point, *_ = leastsq(  # type: ignore[call-overload]
+    point, *_ = leastsq(
         errors,
         np.ones(len(free)),
         full_output=True,

@@ -44,7 +44,7 @@ def read_modes(mode: Samples, codes: Mapping[str, bool]) -> tuple[Floats, list[s
     labels = mode.value.astype(object)
     if mode.text is not None:
         labels = np.where(mode.text.astype(bool), mode.text, labels)
-    good = (mode.quality == Quality.GOOD) & (labels == labels)
+    good = (mode.quality == Quality.GOOD.value) & (labels == labels)
     state, unknown = np.full(len(mode), np.nan), []
     for label in set(labels[good].tolist()):
         text = label.strip().upper() if isinstance(label, str) else f"{label:g}"

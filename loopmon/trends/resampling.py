@@ -61,7 +61,7 @@ def build_trend(
     if np.isnan(state).any():
         # An output that is stored only when an operator moves it must not become a ramp.
         # Nor must a step between unevenly spaced samples.
-        is_sparse = len(signals.op) < min(20, len(signals.pv) / 20)
+        is_sparse = len(signals.op) < min(20, max(len(signals.pv) / 20, 2))
         moves = held_op if is_sparse or (np.diff(signals.op.value) == 0).mean() > 0.9 else op
         guess = closed_by_behaviour(moves, pv, sp, op_limits)
         closed = np.where(np.isnan(state), guess, closed)

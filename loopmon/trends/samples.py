@@ -51,9 +51,9 @@ class Samples:
             known = np.isfinite(values)
             if texts is not None:
                 known |= texts.astype(bool)
-            quality = np.where(known, Quality.GOOD, Quality.BAD)
+            quality = np.where(known, Quality.GOOD.value, Quality.BAD.value)
         samples = cls(times, values, np.asarray(quality, np.uint8), texts)
-        if (np.diff(times) > 0).all():
+        if (times[1:] > times[:-1]).all():
             return samples
         order = np.argsort(times, kind="stable")
         return samples.take(order[np.diff(times[order], append=np.inf) > 0])
@@ -78,7 +78,7 @@ class Samples:
 
     @property
     def is_good_number(self) -> Flags:
-        good: Flags = (self.quality == Quality.GOOD) & np.isfinite(self.value)
+        good: Flags = (self.quality == Quality.GOOD.value) & np.isfinite(self.value)
         return good
 
     def take(self, which: Flags | Indices | slice) -> Self:

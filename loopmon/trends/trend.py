@@ -64,7 +64,9 @@ class Trend:
 
     def share(self, mask: Flags) -> float:
         """The share of the unit's running time in which `mask` is true."""
-        return int((mask & self.running).sum()) / max(int(self.running.sum()), 1)
+        return int(np.count_nonzero(mask & self.running)) / max(
+            int(np.count_nonzero(self.running)), 1
+        )
 
     @cached_property
     def running(self) -> Flags:

@@ -9,6 +9,7 @@ from loopmon.api import Case, Pid, TuningTask
 from loopmon.control.margins import Nyquist
 from loopmon.control.pid import noise_gain
 from loopmon.control.simulation import LoopSimulator
+from loopmon.trends.spans import level_starts
 
 _NOTICEABLE = 1.15
 _WORTHWHILE = 0.2  # the cut in IAE that repays a third setting and a busier valve
@@ -113,7 +114,7 @@ def _with_and_without_derivative(proposed: Pid, task: TuningTask) -> tuple[_Tria
     """
     nyquist = Nyquist([task.process], 40)
     ms = nyquist.worst_ms(proposed.gains)
-    size = np.abs(nyquist.responses[0] * proposed.frequency_response(nyquist.frequency))
+    size = np.abs(nyquist.loop(proposed.gains))
     if math.isinf(ms) or size[0] < 1:
         return None
     pace = 1 / float(nyquist.frequency[np.argmax(size < 1)])  # 1 / crossover frequency
@@ -149,14 +150,15 @@ def _rival_shapes(proposed: Pid, pace: float) -> list[Pid]:
 
 def _gain_at_ms(nyquist: Nyquist, shape: Pid, ms: float) -> float:
     """The gain k at which k L grows into the Ms circle, from the roots of |1 + k L| = 1 / Ms."""
-    loop = nyquist.responses[0] * shape.frequency_response(nyquist.frequency)
+    loop = nyquist.loop(shape.gains)
     square = loop.real**2 + loop.imag**2
     room = loop.real**2 - square * (1 - ms**-2)
     touches = np.flatnonzero((room > 0) & (loop.real < 0))
     if not len(touches):
         return math.inf
     roots = (-loop.real[touches] - np.sqrt(room[touches])) / square[touches]
-    first, *later = np.minimum.reduceat(roots, np.flatnonzero(np.diff(touches, prepend=-2) > 1))
+    starts = level_starts(touches - np.arange(len(touches)))[:-1]
+    first, *later = np.minimum.reduceat(roots, starts).tolist()
     # A slow process under PI also touches the circle at low gain, and is robust again above it.
     if later and nyquist.worst_ms(replace(shape, kc=later[0]).gains) <= 1.02 * ms:
         return float(later[0])

@@ -33,7 +33,7 @@ _WORST_NOISE = 0.08  # after smoothing, or of the baseline's mean
 
 
 @dataclass(frozen=True, eq=False)
-class _Record:
+class _StepRecord:
     """The PV `before` and `after` the step, less its baseline. `rise` is the number of points
     from 25 to 75% of the response, and `pace` the number from the step to 63%."""
 
@@ -97,7 +97,7 @@ def _curve_of(trend: Trend, bump: Episode) -> ReactionCurve:
     return ReactionCurve(time, points / height, smooth, height / bump.size, noise, area)
 
 
-def _record_of(trend: Trend, bump: Episode) -> _Record:
+def _record_of(trend: Trend, bump: Episode) -> _StepRecord:
     usable = trend.usable[bump.at : bump.stop]
     after = bridged(trend.pv[bump.at : bump.stop], usable)[: np.flatnonzero(usable)[-1] + 1]
     pace = response_samples(trend, bump)
@@ -115,10 +115,10 @@ def _record_of(trend: Trend, bump: Episode) -> _Record:
     share = early / height
     share = share[: 2 * int(np.argmax(share >= 1)) + 1]
     low, lagged, high = (int((np.sort(share) < level).sum()) for level in (0.25, 0.63, 0.75))
-    return _Record(before, after, max(high - low, 1), max(lagged, 1))
+    return _StepRecord(before, after, max(high - low, 1), max(lagged, 1))
 
 
-def _until_settled(whole: _Record) -> _Record:
+def _until_settled(whole: _StepRecord) -> _StepRecord:
     """The curve ends soon after it has settled: later movement is drift or a far slower effect."""
     length = whole.pace + _RISES_TO_SETTLE * whole.rise + 10
     first = replace(whole, after=whole.after[:length])
@@ -141,7 +141,7 @@ def _until_settled(whole: _Record) -> _Record:
     return record
 
 
-def _without_drift(record: _Record) -> _Record:
+def _without_drift(record: _StepRecord) -> _StepRecord:
     """A slope is drift only if the PV has it both before the step and after it has settled."""
     count = len(record.before)
     (early, scatter), (late, _) = trend_line(record.before), trend_line(record.final_part)
@@ -156,14 +156,14 @@ def _without_drift(record: _Record) -> _Record:
     return replace(record, before=record.before - ramp[:count], after=record.after - ramp[count:])
 
 
-def _require_rest(record: _Record) -> None:
+def _require_rest(record: _StepRecord) -> None:
     count = len(record.before)
     slope = abs(trend_line(record.before)[0]) - 3 * record.noise * math.sqrt(12 / count**3)
     if slope * min(record.pace, 3 * count) > _AT_REST * abs(record.height):
         raise Declined("the PV was still moving when the step was made")
 
 
-def _require_samples(trend: Trend, bump: Episode, record: _Record) -> None:
+def _require_samples(trend: Trend, bump: Episode, record: _StepRecord) -> None:
     if record.rise < 3:
         raise Declined("the PV rises within a sample or two: it is logged too slowly")
     missing = ~trend.usable[bump.at : bump.at + len(record.after)]
@@ -172,7 +172,7 @@ def _require_samples(trend: Trend, bump: Episode, record: _Record) -> None:
         raise Declined("too many samples of the response are bad or missing")
 
 
-def _step_at(trend: Trend, bump: Episode, record: _Record) -> float:
+def _step_at(trend: Trend, bump: Episode, record: _StepRecord) -> float:
     """The middle of the output's move, in samples after `bump.at`."""
     op = trend.op[bump.at : bump.at + len(record.after)]
     to_go = np.nan_to_num(op[np.isfinite(op)][-1] - op) / bump.size
@@ -183,7 +183,7 @@ def _step_at(trend: Trend, bump: Episode, record: _Record) -> float:
     return float(to_go.sum()) - (0.5 if trend.mode_is_known else 0.0)
 
 
-def _final_value(record: _Record) -> tuple[float, float]:
+def _final_value(record: _StepRecord) -> tuple[float, float]:
     """The final value, and the area in points that lies beyond the record.
 
     A response that is still creeping up is continued by the exponential that it follows from 70
