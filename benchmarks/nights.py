@@ -1,5 +1,6 @@
 """A whole night's run on a filled store."""
 
+import os
 import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -54,11 +55,13 @@ class Plant:
         """From store to finished report, on a copy so that no run remembers another."""
         copy = shutil.copytree(self.folder, self.folder.with_name("night"))
         try:
+            with (copy / "loopmon.duckdb").open("r+b") as file:
+                os.fsync(file.fileno())  # or the run would wait for the copy to reach the disk
             config = copy / "loopmon.toml"
             cost = cost_of(*LOOPMON, "run", "-c", config, "--no-pull", "--workers", workers)
             with Store(copy / "loopmon.duckdb") as store:
                 run = store.load_run()
-            return NightCost(cost.wall, cost.memory, run.finished - run.started)
+            return NightCost(cost.wall, cost.cpu, cost.memory, run.finished - run.started)
         finally:
             shutil.rmtree(copy)
 

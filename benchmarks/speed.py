@@ -15,19 +15,19 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.fleets import recipes
-from benchmarks.measuring import LOOPMON, cpu_of, wall_of
-from benchmarks.nights import filled_plant
+from benchmarks.measuring import LOOPMON, Cost, cpu_of, wall_of
+from benchmarks.nights import filled_plant, usual_plant
 from loopmon.api import Batch
 from loopmon.audit.plugins.registry import Registry
 from loopmon.store import Store
 from loopmon.testing.known_loops import make_loop
 from loopmon.testing.plant import write_plant
 
-_PARTS = ("audit", "load", "night", "start")
+_PARTS = ("audit", "load", "night", "usual", "start")
 
 
 def report(what: str, figure: float, target: str, detail: str = "") -> None:
-    click.echo(f"{what:44} {figure:7.2f}   target {target:9} {detail}")
+    click.echo(f"{what:50} {figure:7.2f}   target {target:9} {detail}")
 
 
 def best_of(repeats: int, measure: Callable[[], float]) -> float:
@@ -93,7 +93,7 @@ def night(scratch: Path, count: int) -> None:
     report(f"{count:,} loops by 24 h at 5 s, minutes", two.wall / 60, "3 a 1,000", detail)
     report("  memory of all processes, GB", two.memory / 1e9, "<= 2")
     report("  one worker / two, auditing", one.audit / two.audit, ">= 1.7")
-    report("  the same with start-up and report", one.wall / two.wall, ">= 1.7")
+    report("  the same with start-up and report", one.wall / two.wall, ">= 1.7", _shares(one, two))
     shutil.rmtree(plant.folder)
     tenth = filled_plant(scratch / "tenth", count // 10, 24).night(2)
     detail = f"{tenth.memory / 1e9:.2f} GB for a tenth"
@@ -102,6 +102,19 @@ def night(scratch: Path, count: int) -> None:
     days = filled_plant(scratch / "days", 100, 240).night(2)
     detail = f"{days.memory / 1e9:.2f} GB"
     report("100 loops by 240 h / by 24 h", days.wall / day.wall, "<= 12", detail)
+
+
+def usual(scratch: Path, count: int) -> None:
+    plant = usual_plant(scratch / "usual", count)
+    two, one = plant.night(2), plant.night(1)
+    report(f"{count:,} loops, most quiet and with models, minutes", two.wall / 60, "3 a 1,000")
+    report("  memory of all processes, GB", two.memory / 1e9, "<= 2")
+    report("  one worker / two, the whole night", one.wall / two.wall, ">= 1.7", _shares(one, two))
+
+
+def _shares(one: Cost, two: Cost) -> str:
+    """Where a second worker's gain is lost: to idle cores, or to more CPU time in all."""
+    return f"{two.cpu / two.wall:.2f} cores busy; {two.cpu:.0f} s of CPU against {one.cpu:.0f} s"
 
 
 def start() -> None:
@@ -128,6 +141,7 @@ def main(parts: tuple[str, ...], fleet: Path | None, loops: int) -> None:
                 "audit": lambda: audit(Path(folder), fleet),
                 "load": lambda: load(Path(folder)),
                 "night": lambda: night(Path(folder), loops),
+                "usual": lambda: usual(Path(folder), loops),
                 "start": start,
             }
             measure[part]()

@@ -82,7 +82,7 @@ def audit_fleet(
     with ExitStack() as stack:
         pool = stack.enter_context(closing(LocalPool(setup, size)))
         pool.start(expected)  # the first job may be long in coming
-        yield from line.through(pool)
+        yield from line.through(pool, spare.prepare if spare else None)
         if spare and size > 1 and pool.is_running:
             spare.take(pool)
             stack.pop_all()
@@ -97,7 +97,10 @@ class _Line:
         self._losses: Counter[str] = Counter()
         self._dropped: dict[str, str] = {}
 
-    def through(self, pool: _Pool) -> Iterator[LoopResult]:
+    def through(
+        self, pool: _Pool, meanwhile: Callable[[], object] | None = None
+    ) -> Iterator[LoopResult]:
+        """`meanwhile` is called as the first jobs are under way, which take the longest."""
         tickets = deque(self._submit(pool, job) for job in self._in_hand)
         while True:
             for job in islice(self.jobs, max(0, _AHEAD * pool.size - len(tickets))):
@@ -105,6 +108,9 @@ class _Line:
                 tickets.append(self._submit(pool, job))
             if not tickets:
                 return
+            if meanwhile:
+                meanwhile()
+                meanwhile = None
             result = pool.result(tickets.popleft())
             self._in_hand.popleft()
             if self._drops_a_plugin(result):

@@ -16,17 +16,20 @@ log = logging.getLogger(__name__)
 
 
 class SpareWorkers:
-    """None, until an audit hands over its own. Each then calls `prepare`. Close it after use."""
+    """None, until an audit hands over its own. Close it after use.
+
+    `prepare` loads what the later work needs. Each process calls it when it would otherwise wait.
+    """
 
     def __init__(self, prepare: Callable[[], object] | None = None) -> None:
-        self._prepare = prepare
+        self.prepare = prepare
         self._pool: LocalPool | None = None
 
     def take(self, pool: LocalPool) -> None:
         self._pool = pool
-        if self._prepare:
+        if self.prepare:
             for _ in range(pool.size):
-                pool.call(self._prepare)
+                pool.call(self.prepare)
 
     def close(self) -> None:
         pool, self._pool = self._pool, None
