@@ -44,7 +44,7 @@ class LostRows:
         if field.time.interval:
             return notes
         if "" in self._groups:
-            notes += self._set_aside(body.lines[self._groups[""]], "without a tag")
+            notes += self._set_aside(body.lines[self._untagged(times)], "without a tag")
         is_timed = np.isfinite(times.seconds)
         if is_timed.all():
             self._check_advances(field, times.seconds)
@@ -64,6 +64,11 @@ class LostRows:
             )
         self._check_advances(field, times.seconds[is_timed])
         return notes + self._set_aside(body.lines[lost], "without a readable time")
+
+    def _untagged(self, times: Times) -> Indices:
+        """Those without a time are counted as such, unless they are just empty."""
+        rows = self._groups[""]
+        return rows[np.isfinite(times.seconds[rows])]
 
     def _filled(self, field: Field, untimed: Indices, written: list[str]) -> list[int]:
         """Those that held something. A header that recurs is none, if it is the same one."""

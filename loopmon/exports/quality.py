@@ -1,6 +1,7 @@
 """Quality columns, and the status text that historians write in place of a value."""
 
 import re
+import unicodedata
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +39,8 @@ def looks_like_quality(heading: str, cells: list[str]) -> bool:
 
 def read_quality(column: Column, heading: str) -> tuple[NDArray[np.uint8], str | None]:
     """Each row's quality, and a note if the meaning of the codes had to be assumed."""
-    labels, codes = column.labels()
+    written, codes = column.labels()
+    labels = [unicodedata.normalize("NFKC", label) for label in written]
     numbers = {label: int(label) for label in labels if re.fullmatch(r"-?\d{1,10}", label)}
     commonest = labels[int(np.bincount(codes).argmax())]
     present = set(numbers.values())

@@ -86,3 +86,18 @@ def test_unquoted_decimal_commas_are_refused(tmp_path):
 def test_rows_may_habitually_leave_off_their_last_cell(tmp_path):
     signals = read_text(tmp_path, "\n".join(["time,pv,op,mode", "-1,0,40,MAN", *GOOD_ROWS]))
     assert (len(signals.pv), pairs(signals.mode), signals.notes) == (61, [(-1, "MAN")], ())
+
+
+@pytest.mark.parametrize(
+    ("row", "note"),
+    [
+        (",,,", None),
+        (",9,1,Good", "1 row without a tag was set aside (line 6)"),
+        (",,1,Good", "1 row without a readable time was set aside (line 6)"),
+    ],
+)
+def test_a_tall_file_counts_each_lost_row_once(tmp_path, row, note):
+    rows = ["A.PV,0,1,Good", "A.OP,0,2,Good", "A.PV,1,3,Ｇｏｏｄ", "A.OP,1,4,Good", row]
+    signals = read_text(tmp_path, "\n".join(["tag,time,value,quality", *rows]))
+    assert signals.notes == ((note,) if note else ())
+    assert signals.pv.is_good_number.tolist() == [True, True]
