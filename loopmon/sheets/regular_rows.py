@@ -5,19 +5,21 @@ is asked for, so a large file is never in memory as a whole.
 """
 
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from loopmon.control.arrays import Floats
+from loopmon.control.arrays import Flags, Floats
 from loopmon.errors import InputError
 from loopmon.sheets import scanning
 from loopmon.sheets.column import Column, Timestamps, Values
 from loopmon.sheets.decoding import decode
 from loopmon.sheets.limits import MOST_CELLS, check_limit
 from loopmon.sheets.numbers import Decimal
+from loopmon.sheets.sheet import Body
 
 Piece = Callable[[], bytes]
 """Gives some whole lines of the text, each with its line end."""
@@ -28,10 +30,23 @@ _MOST_THREADS = 4
 _NARROW = 6  # columns
 
 
+def regular_body(
+    pieces: Sequence[Piece], separator: str, width: int, first_line: int
+) -> Body | None:
+    """None unless the text is UTF-8, and each line that is not empty has `width` cells."""
+    if found := regular_columns(pieces, separator, width):
+        return Body(found[0].__getitem__, np.arange(first_line, first_line + found[1]))
+    is_filled = np.concatenate([_are_filled(piece()) for piece in pieces])
+    filled = [partial(_without_empty_lines, piece) for piece in pieces]
+    if not is_filled.all() and (found := regular_columns(filled, separator, width)):
+        return Body(found[0].__getitem__, first_line + np.flatnonzero(is_filled))
+    return None
+
+
 def regular_columns(
     pieces: Sequence[Piece], separator: str, width: int
 ) -> tuple[list[Column], int] | None:
-    """The columns and their length; None unless the text is UTF-8 with `width` cells a row."""
+    """The columns and their length, if every line has `width` cells."""
     counts, are_utf8 = zip(*_each(lambda index: _survey(pieces[index]()), len(pieces)), strict=True)
     check_limit(sum(counts) * width, MOST_CELLS, "cells")
     if not all(are_utf8) or not separator.isascii() or separator in '".-+eE':
@@ -139,6 +154,17 @@ def _survey(piece: bytes) -> tuple[int, bool]:
     """Its lines, and whether it is UTF-8."""
     count = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
     return count, piece.isascii() or piece.decode(errors="ignore").encode() == piece
+
+
+def _are_filled(piece: bytes) -> Flags:
+    data = np.frombuffer(piece, np.uint8)
+    ends = np.flatnonzero(data == ord("\n"))
+    is_filled: Flags = np.diff(ends, prepend=-1) > 1 + (data[ends - 1] == ord("\r"))
+    return is_filled
+
+
+def _without_empty_lines(piece: Piece) -> bytes:
+    return re.sub(rb"\n(?:\r?\n)+", b"\n", b"\n" + piece())[1:]
 
 
 def _each(work: Callable[[int], T], count: int) -> Iterable[T]:

@@ -8,13 +8,11 @@ from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from loopmon.errors import InputError
 from loopmon.sheets.archives import gunzipped
 from loopmon.sheets.decoding import decode
 from loopmon.sheets.limits import MOST_CELLS, MOST_COLUMNS, check_limit
-from loopmon.sheets.regular_rows import Piece, regular_columns
+from loopmon.sheets.regular_rows import Piece, regular_body
 from loopmon.sheets.separators import SPACES, find_separator, split_on_spaces
 from loopmon.sheets.sheet import Body, Row, Sheet, gather
 
@@ -61,11 +59,9 @@ class TextSheet(Sheet):
         return gather(self._single_lines(text, first_line), width, is_ragged)
 
     def _regular_body(self, pieces: Sequence[Piece], first_line: int, width: int) -> Body | None:
-        found = self.separator != SPACES and regular_columns(pieces, self.separator, width)
-        if not found:
+        if self.separator == SPACES:
             return None
-        columns, count = found
-        return Body(columns.__getitem__, np.arange(first_line, first_line + count))
+        return regular_body(pieces, self.separator, width, first_line)
 
     def _rows(self, lines: Iterator[str]) -> Iterator[Row]:
         if self.separator == SPACES:

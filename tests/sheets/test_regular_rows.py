@@ -11,7 +11,7 @@ import pytest
 from loopmon.errors import InputError
 from loopmon.sheets import text as text_files
 from loopmon.sheets.files import open_sheets
-from loopmon.sheets.regular_rows import regular_columns
+from loopmon.sheets.regular_rows import regular_body, regular_columns
 from loopmon.sheets.scanning import plain_numbers
 
 
@@ -86,6 +86,15 @@ def test_any_other_time_is_left_to_the_general_parser(cell):
 @pytest.mark.parametrize("text", ["1,2\n3\n", "1,2,3\n", '1,"2\n3",4\n', "1,2\r3,4\n", "1,2\n\n"])
 def test_irregular_rows_are_declined(text):
     assert regular_columns([text.encode], ",", 2) is None
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_empty_lines_are_no_rows(end):
+    pieces = [text.replace("\n", end).encode for text in ("1,a\n\n\n2,b\n\n", "\n3,c\n")]
+    body = regular_body(pieces, ",", 2, first_line=10)
+    assert body.lines.tolist() == [10, 13, 16]
+    assert body.column(0).values().number.tolist() == [1, 2, 3]
+    assert body.column(1).cells() == ["a", "b", "c"]
 
 
 @pytest.fixture
