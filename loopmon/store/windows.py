@@ -66,8 +66,14 @@ def select_last(db: DuckDBPyConnection, tag_ids: Collection[int], high: int) -> 
 
 
 def _among(tag_ids: Collection[int]) -> str:
-    listed = ", ".join(map(str, tag_ids))
-    return f"tag_id BETWEEN {min(tag_ids)} AND {max(tag_ids)} AND tag_id IN ({listed})"
+    """DuckDB tests a mask before it unpacks a row's other columns, but an IN list only after."""
+    first, last, wanted = min(tag_ids), max(tag_ids), set(tag_ids)
+    between = f"tag_id BETWEEN {first} AND {last}"
+    if len(wanted) > last - first:
+        return between
+    mask = "".join("1" if tag_id in wanted else "0" for tag_id in range(first, last + 1))
+    place = f"least(greatest(tag_id - {first}, 0), {last - first})"
+    return f"{between} AND get_bit('{mask}'::BIT, {place}) = 1"
 
 
 def _spelt_out(
