@@ -89,7 +89,7 @@ class Predictor:
     def cleaned(self, values: Floats) -> Floats:
         """Whitened, and without the shapes that say nothing about the process."""
         white = self.noise.whiten(values)
-        return white - np.dot(self._unexplainable @ white, self._unexplainable)
+        return _less_its_parts(white, self._unexplainable)
 
 
 @lru_cache(maxsize=2)
@@ -165,8 +165,12 @@ def _misfit(data: Stretches, process: Process) -> Floats:
 
 
 def _without(rows: Floats, values: Floats) -> Floats:
-    basis = orthonormal(rows)
-    return values - np.dot(basis @ values, basis)
+    return _less_its_parts(values, orthonormal(rows))
+
+
+def _less_its_parts(values: Floats, basis: Floats) -> Floats:
+    rest: Floats = values - np.dot(basis @ values, basis)
+    return rest
 
 
 @lru_cache(maxsize=1)

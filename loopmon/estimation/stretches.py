@@ -90,10 +90,8 @@ def stretches_of(trend: Trend, episodes: tuple[Episode, ...], listed: Pid | None
     slices = tuple(slice(*pair) for pair in pairwise(bounds.tolist()))
 
     def averaged(values: Floats | Flags) -> Floats:
-        if block == 1:
-            return values[samples].astype(float)
-        means: Floats = values[samples].reshape(-1, block) @ np.ones(block) / block
-        return means
+        taken: Floats = values[samples].astype(float)
+        return taken.reshape(-1, block) @ np.ones(block) / block if block > 1 else taken
 
     valid = averaged(np.isfinite(trend.pv) & ~trend.frozen) == 1
     causes = [cause for cause in map(averaged, outside_causes(trend, episodes)) if cause.any()]
