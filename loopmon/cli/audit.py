@@ -1,5 +1,6 @@
 """`loopmon audit`."""
 
+import gc
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -52,7 +53,12 @@ def audit(
 
     A file that holds one loop gives it its name. Nothing is written without --out.
     """
-    from loopmon.commands.audit import audit_files
+    gc.disable()  # the libraries' many objects are no garbage, and searching them takes time
+    try:
+        from loopmon.commands.audit import audit_files
+    finally:
+        gc.freeze()
+        gc.enable()
 
     config, loops, options = read_inputs(config_path, loop_list, options)
     asked = {"always_retune": retune, "allow_derivative": allow_derivative}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from loopmon.api import Trend
-from loopmon.api.signals import Floats, runs
+from loopmon.api.signals import Floats, compiled, runs
 
 _BLOCKS = (48, 384, 3072)  # samples; a slow cycle stands clear of the noise only in long blocks
 _UNEXPLAINED = 0.02  # of the output's variance: in a cycle, a phase error of 8°
@@ -51,11 +51,26 @@ def _block_gains(trend: Trend, block: int) -> tuple[Floats, Floats]:
     """For each block the signed gain, NaN unless the output is proportional to the PV, and the
     PV's variance."""
     count = len(trend) // block
-    pv, op = (values[: count * block].reshape(count, block) for values in (trend.pv, trend.op))
-    pv, op = pv - pv.mean(axis=1, keepdims=True), op - op.mean(axis=1, keepdims=True)
-    overlap, pv_size, op_size = np.vecdot(pv, op), np.vecdot(pv, pv), np.vecdot(op, op)
+    overlap, pv_size, op_size = _block_products(trend.pv, trend.op, block)
     fits = overlap**2 > (1 - _UNEXPLAINED) * pv_size * op_size
     gains = np.divide(overlap, pv_size, out=np.full(count, np.nan), where=fits)
     if trend.sp is not None:
         gains[np.abs(trend.sp[: count * block : block] - trend.sp[block - 1 :: block]) > 0] = np.nan
     return gains, pv_size / block
+
+
+@compiled
+def _block_products(pv: Floats, op: Floats, block: int) -> Floats:
+    """Rows of each block's sums of PV times output, PV squared and output squared, about their
+    means."""
+    products = np.empty((3, len(pv) // block))
+    for i in range(len(pv) // block):
+        x, y = pv[i * block : (i + 1) * block], op[i * block : (i + 1) * block]
+        x_sum = y_sum = xy = xx = yy = 0.0
+        for k in range(block):
+            dx, dy = x[k] - x[0], y[k] - y[0]
+            x_sum, y_sum = x_sum + dx, y_sum + dy
+            xy, xx, yy = xy + dx * dy, xx + dx * dx, yy + dy * dy
+        products[0, i] = xy - x_sum * y_sum / block
+        products[1, i], products[2, i] = xx - x_sum**2 / block, yy - y_sum**2 / block
+    return products

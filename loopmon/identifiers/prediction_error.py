@@ -198,6 +198,10 @@ def _in_equal_ratios(first: float, last: float, count: int) -> list[float]:
     return [first * (last / first) ** (k / (count - 1)) for k in range(count)]
 
 
+def _within(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value
+
+
 def _refine(predictor: Predictor, start: _Shape) -> _Shape:
     """Levenberg-Marquardt on the terms that `start` has."""
     dt = predictor.data.dt
@@ -207,14 +211,14 @@ def _refine(predictor: Predictor, start: _Shape) -> _Shape:
     def shape_at(point: Floats) -> _Shape:
         moves = [0.0] * 5
         for index, value in zip(free, point.tolist(), strict=True):
-            moves[index] = min(max(value - 1, -20.0), 20.0)
+            moves[index] = _within(value - 1, -20.0, 20.0)
         major, minor = start.major * math.exp(moves[1]), start.minor * math.exp(moves[2])
         if math.isfinite(major):
-            major = min(max(major, dt / 10), longest)
+            major = _within(major, dt / 10, longest)
         if minor:
-            minor = min(max(minor, dt / 20), 25 * major, longest)
+            minor = _within(minor, dt / 20, min(25 * major, longest))
         delay, lead = abs(start.delay + unit * moves[3]), start.lead + unit * moves[4]
-        runaway = min(start.runaway * math.exp(moves[1]), 1 / unit)
+        runaway = start.runaway and min(start.runaway * math.exp(moves[1]), 1 / unit)
         return _Shape(start.rate * math.exp(moves[0]), major, minor, delay, lead, runaway)
 
     parts: dict[_Shape, tuple[Floats, Floats]] = {}

@@ -4,11 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from loopmon.control.arrays import Flags, Floats, Indices
+from loopmon.control.arrays import Flags, Floats, Indices, compiled
 from loopmon.trends.quantiles import median
 
 JITTER = 0.25
 """Of the interval: a sample this late still belongs to its grid point."""
+
+_TICK = 1e-7  # seconds: less than any two times differ by
 
 
 class Grid:
@@ -45,7 +47,7 @@ class Placement:
     @cached_property
     def stored(self) -> Flags:
         edges = np.append(self._points - self._dt / 2, self._points[-1] + self._dt / 2)
-        before = self.times.searchsorted(edges)
+        before = _counts_below(self.times, edges)
         stored: Flags = before[1:] > before[:-1]
         return stored
 
@@ -65,7 +67,7 @@ class Placement:
     @cached_property
     def _latest(self) -> Indices:
         """The index of the last sample by then, allowing for clock jitter."""
-        return self.times.searchsorted(self._points + JITTER * self._dt, "right") - 1
+        return _counts_below(self.times, self._points + (JITTER * self._dt + _TICK)) - 1
 
     @cached_property
     def _between_samples(self) -> Indices:
@@ -79,3 +81,14 @@ def regular_step(steps: Floats) -> float | None:
         return None
     usual = median(steps)
     return usual if np.count_nonzero(np.abs(steps / usual - 1) < 0.5) > 0.97 * len(steps) else None
+
+
+@compiled
+def _counts_below(times: Floats, moments: Floats) -> Indices:
+    """How many of the `times` lie before each moment. Both are in order, so one pass will do."""
+    counts, count = np.empty(len(moments), np.intp), 0
+    for k in range(len(moments)):
+        while count < len(times) and times[count] < moments[k]:
+            count += 1
+        counts[k] = count
+    return counts

@@ -13,13 +13,14 @@ import numpy as np
 
 from loopmon.api import Declined, Loop, Pid, Trend
 from loopmon.audit.timeline.comparing import differ, is_reweighted
-from loopmon.audit.timeline.split_fit import FEWEST_EQUATIONS, ControllerTerms, best_split
+from loopmon.audit.timeline.split_fit import FEWEST_EQUATIONS, ControllerTerms, Split, best_split
 from loopmon.estimation.recovery import Recovery, explains_output, recover_controller
 from loopmon.trends.episodes import find_episodes
 
 _PLAIN = 1.4  # settings further apart than this are not the same settings
 _STRIDES = (1, 6, 36)  # samples over which changes are taken; slow ones outlast compression
 _SAME_JUMP = 0.85  # as the ratio of two jumps of the output, each per unit of setpoint
+_SEEN = 3.0  # standard deviations of the output's noise, which a jump must exceed
 _ALL_STORED, _BLUR = 0.95, 0.15
 _LEFT_AT_MOST, _LEFT_IF_PLAIN = 0.95, 0.7  # of one controller's squared misfit, that two leave
 
@@ -39,9 +40,9 @@ def change_points(trend: Trend, loop: Loop, depth: int = 2) -> list[ChangePoint]
         return []
     terms = ControllerTerms(trend)
     splits = [split for stride in _STRIDES if (split := best_split(*terms.equations(stride)))]
-    left, index = min(splits, default=(1.0, 0))
-    if left > _LEFT_AT_MOST:
+    if not any(split.left <= _LEFT_AT_MOST and split.is_beyond_chance for split in splits):
         return []
+    left, index, _ = min(splits)
     index = _between_moves(trend, index, splits[0])
     depth = depth if left < _LEFT_IF_PLAIN else 1
     before, after = stretch_of(trend, 0, index), stretch_of(trend, index, len(trend))
@@ -65,6 +66,8 @@ def reweighting(trend: Trend, loop: Loop) -> ChangePoint | None:
     last = int(np.argmax(np.abs(np.diff(jumps))))
     old_jump, new_jump = float(np.median(jumps[: last + 1])), float(np.median(jumps[last + 1 :]))
     if min(old_jump, new_jump) >= _SAME_JUMP * max(old_jump, new_jump):
+        return None
+    if max(old_jump, new_jump) * max(abs(step.size) for step in steps) < _SEEN * trend.op_noise:
         return None
     index = _shortly_before(steps[last + 1].at, steps[last].at)
     listed = loop.settings and replace(loop.settings, kc=loop.settings.kc * loop.gain_scale)
@@ -140,7 +143,7 @@ def _both_bear_out_the_list(before: Trend, after: Trend, loop: Loop) -> bool:
     )
 
 
-def _between_moves(trend: Trend, index: int, finest: tuple[float, int]) -> int:
+def _between_moves(trend: Trend, index: int, finest: Split) -> int:
     """Noise dates a change of gain to the sample. Otherwise the data only shows that the change
     lies between two moves, and the fit puts it early, within the answer to the first. A late date
     is the safe one, as long as the second move keeps some calm before it."""
@@ -150,9 +153,10 @@ def _between_moves(trend: Trend, index: int, finest: tuple[float, int]) -> int:
         return index
     wait = after[0] - before[-1]
     is_early = index < before[-1] + wait / 3
-    if is_early and not _gain_changes(trend, before[-1], finest[1], after[0]):
+    if is_early and not _gain_changes(trend, before[-1], finest.sample, after[0]):
         return _shortly_before(after[0], before[-1])
-    return finest[1] if before[-1] < finest[1] <= after[0] and finest[0] < _LEFT_IF_PLAIN else index
+    is_between = before[-1] < finest.sample <= after[0]
+    return finest.sample if is_between and finest.left < _LEFT_IF_PLAIN else index
 
 
 def _shortly_before(move: int, earlier_move: int) -> int:

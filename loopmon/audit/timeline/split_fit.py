@@ -1,5 +1,7 @@
 """Least squares of a controller's output on its terms, either side of every possible moment."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from loopmon.api import Trend
@@ -11,6 +13,15 @@ _MOST_EQUATIONS = 20_000
 _BLOCKS = 64
 _TERMS = 5  # the PV, the setpoint, the error's integral, the PV's rate, and last the output
 _RIDGE = 1e-9
+_BY_CHANCE = 20.0  # the fall in chi-square that noise gives the best split about once in 100
+
+
+class Split(NamedTuple):
+    """Two controllers leave the share `left` of one's misfit. The second begins at `sample`."""
+
+    left: float
+    sample: int
+    is_beyond_chance: bool
 
 
 class ControllerTerms:
@@ -34,14 +45,15 @@ class ControllerTerms:
         return _changes(self._terms, self._is_sound, stride, spacing)
 
 
-def best_split(terms: Floats, at: Indices) -> tuple[float, int] | None:
-    """The share of the misfit that two controllers leave, and the first sample of the second."""
+def best_split(terms: Floats, at: Indices) -> Split | None:
     if len(at) < 4 * FEWEST_EQUATIONS or not terms[-1].any():
         return None
     whole, split, first = _split(
         terms / np.maximum(np.sqrt(np.vecdot(terms, terms)), 1e-300)[:, None]
     )
-    return (split / whole, int(at[first])) if whole >= 1e-4 else None
+    if not whole >= 1e-4:
+        return None
+    return Split(split / whole, int(at[first]), len(at) * (whole - split) > _BY_CHANCE * whole)
 
 
 @compiled
