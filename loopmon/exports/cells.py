@@ -50,7 +50,7 @@ class Cells:
     def _read(self) -> Body:
         first = self.header.sample[0].line
         body = self._sheet.body(first, self.layout.width, self.layout.has_many_times)
-        if len(body.misshapen) > max(len(body.lines) / 10, 2) or not len(body.lines):
+        if len(body.misshapen) > max(body.length / 10, 2) or not body.length:
             hint = ", and decimal commas quoted" if self._sheet.separator == "," else ""
             raise InputError(
                 f"line {[*body.misshapen, first][0]} and others do not fit the header's "

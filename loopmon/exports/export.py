@@ -87,7 +87,8 @@ class Export:
         axis, doubt = self._times.axis(field.time, key), self._times.doubt(field.time)
         notes = [*notes, *self._lost.when_placed(axis), *_time_notes(axis, doubt)]
         every, is_blank, value_notes = self._cells.samples(field, role)
-        samples, repeats = in_order(*axis.place(every, is_blank, self._cells.body.lines))
+        placed, rows = axis.place(every, is_blank)
+        samples, repeats = in_order(placed, lambda: self._cells.body.lines[rows])
         notes = [*notes, *value_notes, *self._encoding_notes(tag, samples)]
         if self._cells.options.interval and not field.time.interval:
             notes.append("the file has times of its own, so --interval was not used")

@@ -47,7 +47,7 @@ class ParquetSheet(Sheet):
             (array,) = self._select(_selected(name, kind)).values()
             return _column(array[first_line - 2 :], kind)
 
-        return Body(column, np.arange(first_line, self._length + 2))
+        return Body(column, range(first_line, self._length + 2))
 
     def _select(self, what: str, rest: str = "") -> dict[str, Any]:
         return self._query(f"SELECT {what} FROM read_parquet(?, hive_partitioning = false) {rest}")

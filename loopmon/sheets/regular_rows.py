@@ -35,7 +35,7 @@ def regular_body(
 ) -> Body | None:
     """None unless the text is UTF-8, and each line that is not empty has `width` cells."""
     if found := regular_columns(pieces, separator, width):
-        return Body(found[0].__getitem__, np.arange(first_line, first_line + found[1]))
+        return Body(found[0].__getitem__, range(first_line, first_line + found[1]))
     is_filled = np.concatenate([_are_filled(piece()) for piece in pieces])
     filled = [partial(_without_empty_lines, piece) for piece in pieces]
     if not is_filled.all() and (found := regular_columns(filled, separator, width)):

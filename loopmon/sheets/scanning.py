@@ -60,14 +60,14 @@ def scan_rows(
             return False
         for column in range(width):
             starts[row, column] = start = at
-            is_quoted = data[at] == _QUOTE
+            is_quoted = _byte(data, at) == _QUOTE
             at += is_quoted
             value, end = _number(data, at, _POINT)
             kind = NUMBER if end > at else 0
-            if end == at + 4 and data[end] == _MINUS and at + _STAMP_LENGTH < len(data):
+            if end == at + 4 and _byte(data, end) == _MINUS and at + _STAMP_LENGTH < len(data):
                 value, end, kind = _timestamp(data, at)
-            at = end + (is_quoted and data[end] == _QUOTE)
-            is_ended = data[at] == separator or data[at] == _NEWLINE or data[at] == _RETURN
+            at = end + (is_quoted and _byte(data, end) == _QUOTE)
+            is_ended = _ends_cell(_byte(data, at), separator)
             if not is_ended or value == np.inf or (is_quoted and at == end):
                 at, kind = _end_of_cell(data, start, separator), OTHER
                 if at < 0:
@@ -75,8 +75,8 @@ def scan_rows(
             values[column, first + row] = value
             kinds[column] |= kind
             if column == width - 1:
-                at += data[at] == _RETURN
-            if data[at] != (_NEWLINE if column == width - 1 else separator):
+                at += _byte(data, at) == _RETURN
+            if _byte(data, at) != (_NEWLINE if column == width - 1 else separator):
                 return False
             at += 1
     return at == len(data)
@@ -88,8 +88,8 @@ def copy_cells(data: Bytes, separator: int, starts: Offsets, out: Bytes) -> int:
     size = 0
     for start in starts:
         for at in range(start, _end_of_cell(data, int(start), separator)):
-            out[size] = data[at]
-            size += data[at] != _QUOTE
+            out[size] = _byte(data, at)
+            size += _byte(data, at) != _QUOTE
         out[size] = _NEWLINE
         size += 1
     return size
@@ -99,10 +99,15 @@ def copy_cells(data: Bytes, separator: int, starts: Offsets, out: Bytes) -> int:
 def _end_of_cell(data: Bytes, at: int, separator: int) -> int:
     """It is -1 if a quote is still open at the end of the line."""
     is_quoted = False
-    while data[at] != _NEWLINE and data[at] != _RETURN and (is_quoted or data[at] != separator):
-        is_quoted ^= data[at] == _QUOTE
+    while not _ends_cell(_byte(data, at), _NEWLINE if is_quoted else separator):
+        is_quoted ^= _byte(data, at) == _QUOTE
         at += 1
     return -1 if is_quoted else at
+
+
+@_compiled
+def _ends_cell(byte: int, separator: int) -> bool:
+    return (byte == separator) | (byte == _NEWLINE) | (byte == _RETURN)
 
 
 @_compiled
@@ -110,7 +115,7 @@ def _scan_numbers(data: Bytes, decimal: int, numbers: Floats) -> None:
     at = 0
     for row in range(len(numbers)):
         numbers[row], at = _number(data, at, decimal)
-        while data[at] != _NEWLINE:
+        while _byte(data, at) != _NEWLINE:
             numbers[row] = np.inf
             at += 1
         at += 1
@@ -120,16 +125,16 @@ def _scan_numbers(data: Bytes, decimal: int, numbers: Floats) -> None:
 def _number(data: Bytes, start: int, decimal: int) -> tuple[float, int]:
     """The number that starts there and its end. It is NaN if it has no characters, and infinity
     if they are no number or too many."""
-    first = start + (data[start] == _MINUS)
+    first = start + (_byte(data, start) == _MINUS)
     whole, at = _digits(data, first, 0)
     count, power = at - first, 0
-    if data[at] == decimal:
+    if _byte(data, at) == decimal:
         whole, end = _digits(data, at + 1, whole)
         count, power, at = count + end - at - 1, at + 1 - end, end
     if not count:
         return np.inf if at > start else np.nan, at
-    if data[at] == _E or data[at] == _SMALL_E:
-        sign = data[at + 1]
+    if _byte(data, at) == _E or _byte(data, at) == _SMALL_E:
+        sign = _byte(data, at + 1)
         first = at + 1 + (sign == _MINUS) + (sign == _PLUS)
         exponent, at = _digits(data, first, 0)
         if at == first or exponent < 0:
@@ -141,7 +146,7 @@ def _number(data: Bytes, start: int, decimal: int) -> tuple[float, int]:
         value = _long_decimal(whole, -power)
     else:
         value = whole / _TENS[-power] if power < 0 else whole * _TENS[power]
-    return -value if data[start] == _MINUS and value < np.inf else value, at
+    return -value if _byte(data, start) == _MINUS and value < np.inf else value, at
 
 
 @_compiled
@@ -157,7 +162,12 @@ def _digits(data: Bytes, at: int, whole: int) -> tuple[int, int]:
 
 @_compiled
 def _digit(data: Bytes, at: int) -> int:
-    return int(data[np.uintp(at)]) - _ZERO  # an unsigned index is not tested for being negative
+    return _byte(data, at) - _ZERO
+
+
+@_compiled
+def _byte(data: Bytes, at: int) -> int:
+    return int(data[np.uintp(at)])  # an unsigned index is not tested for being negative
 
 
 @_compiled
@@ -186,21 +196,25 @@ def _timestamp(data: Bytes, at: int) -> tuple[float, int, int]:
         100 * _pair(data, at) + _pair(data, at + 2), _pair(data, at + 5), _pair(data, at + 8)
     )
     hour, minute, second = _pair(data, at + 11), _pair(data, at + 14), _pair(data, at + 17)
-    is_marked = data[at + 7] == _MINUS and data[at + 13] == _COLON and data[at + 16] == _COLON
-    is_joined = data[at + 10] == _T or data[at + 10] == _SPACE
+    is_marked = (
+        _byte(data, at + 7) == _MINUS
+        and _byte(data, at + 13) == _COLON
+        and _byte(data, at + 16) == _COLON
+    )
+    is_joined = _byte(data, at + 10) == _T or _byte(data, at + 10) == _SPACE
     if not (is_marked and is_joined and hour < 24 and minute < 60 and second < 60):
         return np.inf, at, OTHER
     seconds, at = 3600 * hour + 60 * minute + second, at + _STAMP_LENGTH
     fraction, kind = 0.0, LOCAL_TIME
-    if data[at] == _POINT:
+    if _byte(data, at) == _POINT:
         whole, end = _digits(data, at + 1, 0)
         fraction, at = whole / _TENS[end - at - 1] if 1 < end - at <= 10 else np.inf, end
-    if data[at] == _Z:
+    if _byte(data, at) == _Z:
         at, kind = at + 1, UTC_TIME
-    elif (data[at] == _PLUS or data[at] == _MINUS) and at + 6 < len(data):
+    elif (_byte(data, at) == _PLUS or _byte(data, at) == _MINUS) and at + 6 < len(data):
         hour, minute = _pair(data, at + 1), _pair(data, at + 4)
-        if hour < 24 and minute < 60 and data[at + 3] == _COLON:
-            seconds -= (3600 * hour + 60 * minute) * (1 if data[at] == _PLUS else -1)
+        if hour < 24 and minute < 60 and _byte(data, at + 3) == _COLON:
+            seconds -= (3600 * hour + 60 * minute) * (1 if _byte(data, at) == _PLUS else -1)
             at, kind = at + 6, UTC_TIME
     whole_seconds = 86400 * day + seconds
     return whole_seconds + fraction, at, kind

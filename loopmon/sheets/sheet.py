@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -24,12 +25,22 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """The rows below a header, by column. `misshapen` are the lines that were left out for
-    having too many or too few cells."""
+    """The rows below a header, by column. `numbering` has their lines, and `misshapen` those that
+    were left out for having too many or too few cells."""
 
     column: Callable[[int], Column]
-    lines: Indices
+    numbering: Indices | range
     misshapen: Sequence[int] = ()
+
+    @property
+    def length(self) -> int:
+        return len(self.numbering)
+
+    @cached_property
+    def lines(self) -> Indices:
+        """Only messages need them, so a large and tidy file goes without."""
+        lines = self.numbering
+        return np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
 
 
 class Sheet(ABC):

@@ -26,6 +26,7 @@ FLUSH_AT = 2_000_000
 
 _LOOK_BACK = 600.0  # seconds before a window in which a busy tag's last sample lies
 _LONG = 400_000  # samples, for which a statement of their own costs less than copying them
+_AT_ONCE = 30_000  # times that are checked together, in memory that is used again and again
 _LAST_DATE = 2.5e17  # microseconds
 _NO_SAMPLES = Samples.of([], [])
 
@@ -241,7 +242,7 @@ class SampleTable:
         ids = [tag_id for tag_id, _ in batches]
         columns = {
             "tag_id": np.repeat(np.array(ids, np.min_scalar_type(max(ids))), counts),
-            "time": _rounded(_joined([part.time for part in parts], np.float64)),
+            "time": _joined([part.time for part in parts], np.float64),
             "value": _joined([part.value for part in parts], np.float64),
             "quality": _joined([part.quality for part in parts], np.uint8),
         }
@@ -251,14 +252,13 @@ class SampleTable:
             self._db.execute("SET VARIABLE words = ?::VARCHAR[]", [words])
             text = "getvariable('words')[word]"
         self._db.register("incoming", pd.DataFrame(columns, copy=False))
-        return f"""SELECT tag_id, make_timestamp(time::BIGINT) AS time, value, quality,
+        return f"""SELECT tag_id, make_timestamp((time * 1e6)::BIGINT) AS time, value, quality,
             {text} AS text FROM incoming"""
 
 
 def _rounded(seconds: Any) -> Any:
-    """In whole microseconds."""
-    scaled = np.asarray(np.multiply(seconds, 1e6, dtype=np.float64))
-    return np.rint(scaled, out=scaled)
+    """In whole microseconds, just as DuckDB's cast to an integer rounds them."""
+    return np.rint(np.multiply(seconds, 1e6, dtype=np.float64))
 
 
 def _joined(arrays: list[NDArray[Any]], kind: type) -> NDArray[Any]:
@@ -271,8 +271,8 @@ def _in_order(parts: list[Samples]) -> list[Samples]:
     They mostly come so, and are then not copied.
     """
     parts, last = [part for part in parts if len(part)], -_LAST_DATE
-    for part in parts:
-        times = _rounded(part.time)
+    pieces = (p.time[at : at + _AT_ONCE] for p in parts for at in range(0, len(p), _AT_ONCE))
+    for times in map(_rounded, pieces):
         if not (last < times[0] and times[-1] < _LAST_DATE and (times[1:] > times[:-1]).all()):
             break
         last = times[-1]

@@ -35,6 +35,15 @@ def test_value_quality_and_text_come_back_after_reopening(tmp_path):
         assert len(store.read_samples("another", 'T"1')) == 0
 
 
+def test_a_time_between_two_microseconds_is_always_rounded_alike(store):
+    times = FIRST + np.arange(200) + np.random.default_rng(0).random(200)
+    for end in range(10, 201, 10):
+        store.add_samples("s", "A", Samples.of(times[:end], np.ones(end)))
+        store.flush()
+    stored = store.connection.execute("SELECT epoch_us(time) FROM samples ORDER BY 1").fetchall()
+    assert [time for (time,) in stored] == [round(time * 1e6) for time in times.tolist()]
+
+
 def test_times_within_a_microsecond_are_one_sample(store):
     store.add_samples("s", "A", Samples.of(FIRST + np.array([0, 1, 1 + 3e-7]), [1, 2, 3]))
     store.add_samples("s", "A", Samples.of([FIRST + 2, 1e300], [4, 5]))

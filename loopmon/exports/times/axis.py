@@ -32,14 +32,14 @@ class Axis:
     unsure: int = 0
     open_hours: tuple[tuple[float, float, float], ...] = ()
 
-    def place(self, every: Samples, is_blank: Flags, lines: Indices) -> tuple[Samples, Indices]:
-        """Of a sample for every row of the sheet, those stored on this axis, and their lines."""
+    def place(self, every: Samples, is_blank: Flags) -> tuple[Samples, Indices]:
+        """Of a sample for every row of the sheet, those stored on this axis, and their rows."""
         is_whole = len(self.rows) == len(every) and self.rows[0] == 0 and not is_blank.any()
         if is_whole:
-            return replace(every, time=self.seconds), lines
+            return replace(every, time=self.seconds), self.rows
         is_stored = ~is_blank[self.rows]
         rows = self.rows[is_stored]
-        return replace(every.take(rows), time=self.seconds[is_stored]), lines[rows]
+        return replace(every.take(rows), time=self.seconds[is_stored]), rows
 
     def in_either_pass(self, samples: Samples) -> Iterator[EitherPass]:
         for first, last, shift in self.open_hours:

@@ -1,5 +1,6 @@
 """Rows that come newest first, run past midnight, share a time, or overlap."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,10 +26,10 @@ def unwrapped(seconds: Floats, period: float) -> Floats:
     return seconds + period * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -period / 2)
 
 
-def in_order(samples: Samples, lines: Indices) -> tuple[Samples, int]:
+def in_order(samples: Samples, lines: Callable[[], Indices]) -> tuple[Samples, int]:
     """As `one_per_time`, but raises InputError for two records that are laid over each other."""
     if len(back := np.flatnonzero(samples.time[1:] < samples.time[:-1]) + 1):
-        _check_one_record(samples, back, lines)
+        _check_one_record(samples, back, lines())
     return one_per_time(samples)
 
 

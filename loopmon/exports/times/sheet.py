@@ -29,7 +29,7 @@ class SheetTimes:
     ) -> None:
         self._body, self._plain_reader, self._sources, self._groups = body, reader, sources, groups
         self._zone = reader.options.timezone
-        self._all = np.arange(len(body.lines))
+        self._all = np.arange(body.length)
         self._read: dict[TimeSource, Times] = {}
         self._latest: dict[tuple[TimeSource, str | None], Axis] = {}
 
