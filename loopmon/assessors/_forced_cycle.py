@@ -7,7 +7,7 @@ cycle stays on time: noise disturbs its phase no more than its size.
 
 import numpy as np
 
-from loopmon.api.signals import Floats, noise_level
+from loopmon.api.signals import noise_level, trend_line
 from loopmon.assessors._swings import Swings
 
 _FEWEST_CYCLES, _MANY_CYCLES = 4, 10  # friction seldom stays on time for many
@@ -24,7 +24,7 @@ def keeps_time(swings: Swings) -> bool:
     jitters = np.mean(moves[1:] * moves[:-1] < 0) * swings.period > _MOST_TURNS
     if not jitters and noise_level(swings.error) < _LEAST_NOISE * swings.error.std():
         return False
-    error, count = _less_its_line(swings.error), len(swings.error)
+    error, count = trend_line(swings.error)[1], len(swings.error)
     size = 1 << (_PADDING * count // 2).bit_length()
     frequencies = np.fft.rfftfreq(size)
     is_near = np.abs(frequencies * swings.period - 1) < 0.3
@@ -36,13 +36,7 @@ def keeps_time(swings: Swings) -> bool:
     cycles = turned[count % width :].reshape(-1, width).sum(axis=1)
     phases, sizes = np.unwrap(np.angle(cycles)), np.abs(cycles)
     # An upset or a setpoint step spoils a cycle or two.
-    kept = np.sort(np.argsort(np.abs(_less_its_line(phases)))[: round(_UNSPOILT * len(phases))])
+    kept = np.sort(np.argsort(np.abs(trend_line(phases)[1]))[: round(_UNSPOILT * len(phases))])
     lateness = (phases[kept] - np.polyval(np.polyfit(kept, phases[kept], 1), kept)).std(ddof=2)
     by_noise = _BY_NOISE * sizes[kept].std(ddof=1) / sizes[kept].mean()
     return bool(lateness < _ON_TIME and (len(cycles) >= _MANY_CYCLES or lateness < by_noise))
-
-
-def _less_its_line(values: Floats) -> Floats:
-    steps = np.arange(len(values))
-    rest: Floats = values - np.polyval(np.polyfit(steps, values, 1), steps)
-    return rest

@@ -7,6 +7,9 @@ import numpy as np
 
 from loopmon.control.arrays import Complexes, Flags, Floats, compiled
 
+Feedback = tuple[float, ...]
+"""The first four of the `Gains`: kp, ki, kd and the filter's time."""
+
 
 @compiled
 def frequency_response(num: Floats, den: Floats, delay: float, frequency: Floats) -> Complexes:
@@ -29,7 +32,7 @@ def _feedback(w: float, kp: float, ki: float, kd: float, filter_time: float) -> 
 
 
 @compiled
-def _fill_controller(frequency: Floats, gains: Floats, controller: Complexes) -> None:
+def _fill_controller(frequency: Floats, gains: Feedback | Floats, controller: Complexes) -> None:
     kp, ki, kd, filter_time = gains[0], gains[1], gains[2], gains[3]
     for k in range(len(frequency)):
         controller[k] = _feedback(frequency[k], kp, ki, kd, filter_time)
@@ -65,7 +68,7 @@ def _peak(response: Complexes, controller: Complexes, runs_away: bool, most: flo
 
 @compiled
 def peak_sensitivities(
-    frequency: Floats, responses: Complexes, runs_away: Flags, gains: Floats
+    frequency: Floats, responses: Complexes, runs_away: Flags, gains: Feedback
 ) -> Floats:
     """Ms for each of the processes whose responses are the rows."""
     controller, peaks = np.empty(len(frequency), np.complex128), np.empty(len(responses))
@@ -92,7 +95,7 @@ def first_robust(
 
 
 @compiled
-def loop_response(frequency: Floats, response: Complexes, gains: Floats) -> Complexes:
+def loop_response(frequency: Floats, response: Complexes, gains: Feedback) -> Complexes:
     loop = np.empty(len(frequency), np.complex128)
     _fill_controller(frequency, gains, loop)
     for k in range(len(loop)):

@@ -49,12 +49,12 @@ class Nyquist:
 
     def loop(self, gains: Gains) -> Complexes:
         """The controller's response times that of the first process."""
-        return frequency_kernels.loop_response(self.frequency, self.responses[0], np.array(gains))
+        return frequency_kernels.loop_response(self.frequency, self.responses[0], gains[:4])
 
     def ms(self, gains: Gains) -> Floats:
         """Ms on each process; infinite where the loop is unstable."""
         return frequency_kernels.peak_sensitivities(
-            self.frequency, self.responses, self.runs_away, np.array(gains)
+            self.frequency, self.responses, self.runs_away, gains[:4]
         )
 
     def worst_ms(self, gains: Gains) -> float:

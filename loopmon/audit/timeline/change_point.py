@@ -16,6 +16,7 @@ from loopmon.audit.timeline.comparing import differ, is_reweighted
 from loopmon.audit.timeline.split_fit import FEWEST_EQUATIONS, ControllerTerms, Split, best_split
 from loopmon.estimation.recovery import Recovery, explains_output, recover_controller
 from loopmon.trends.episodes import find_episodes
+from loopmon.trends.quantiles import median
 
 _PLAIN = 1.4  # settings further apart than this are not the same settings
 _STRIDES = (1, 6, 36)  # samples over which changes are taken; slow ones outlast compression
@@ -64,7 +65,7 @@ def reweighting(trend: Trend, loop: Loop) -> ChangePoint | None:
     if len(steps) < 2 or not np.isfinite(jumps).all():
         return None
     last = int(np.argmax(np.abs(np.diff(jumps))))
-    old_jump, new_jump = float(np.median(jumps[: last + 1])), float(np.median(jumps[last + 1 :]))
+    old_jump, new_jump = median(jumps[: last + 1]), median(jumps[last + 1 :])
     if min(old_jump, new_jump) >= _SAME_JUMP * max(old_jump, new_jump):
         return None
     if max(old_jump, new_jump) * max(abs(step.size) for step in steps) < _SEEN * trend.op_noise:
