@@ -4,8 +4,10 @@ Plain numbers and ISO times are read straight from the bytes. A column's text is
 is asked for, so a large file is never in memory as a whole.
 """
 
+import mmap
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
@@ -27,6 +29,7 @@ Piece = Callable[[], bytes]
 T = TypeVar("T")
 
 _MOST_THREADS = 4
+_HUGE_BYTES = 2**22
 _NARROW = 6  # columns
 
 
@@ -70,7 +73,7 @@ class _Rows:
         self, pieces: Sequence[Piece], counts: Sequence[int], separator: str, width: int
     ) -> None:
         self._pieces, self._counts, self._separator = pieces, counts, separator
-        self._values = np.empty((width, sum(counts)))
+        self._values = _empty_table(width, sum(counts))
         self.kinds = np.zeros(width, np.uint8)
         self._texts: dict[int, str] = {}
         self._only: _Scan | None = None  # a text of one piece is scanned once
@@ -148,6 +151,14 @@ class _ScannedColumn(Column):
         if self._kind not in (scanning.LOCAL_TIME, scanning.UTC_TIME):
             return None
         return Timestamps(self._rows.column(self._index), self._kind == scanning.UTC_TIME)
+
+
+def _empty_table(width: int, length: int) -> Floats:
+    """For a large one NumPy would ask for huge pages. On a virtual machine those may have to be
+    fetched from the host, which takes longer than filling them."""
+    if (size := 8 * width * length) < _HUGE_BYTES or sys.platform != "linux":
+        return np.empty((width, length))
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY)).reshape(width, length)
 
 
 def _survey(piece: bytes) -> tuple[int, bool]:

@@ -101,6 +101,7 @@ def test_empty_lines_are_no_rows(end):
 def in_small_pieces(monkeypatch):
     monkeypatch.setattr(text_files, "LARGE_BYTES", 0)
     monkeypatch.setattr(text_files, "_PIECE_SIZE", 700)
+    monkeypatch.setattr("loopmon.sheets.regular_rows._HUGE_BYTES", 1000)
 
 
 @pytest.mark.usefixtures("in_small_pieces")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class SheetTimes:
     ) -> None:
         self._body, self._plain_reader, self._sources, self._groups = body, reader, sources, groups
         self._zone = reader.options.timezone
-        self._all = np.arange(body.length)
+        self._all = cast(Indices, np.arange(body.length, dtype=np.int32))  # half the memory
         self._read: dict[TimeSource, Times] = {}
         self._latest: dict[tuple[TimeSource, str | None], Axis] = {}
 
