@@ -94,19 +94,12 @@ def fit_friction(swings: Swings) -> FrictionFit | None:
     for width in sorted(widths, reverse=True):
         if fit := _fit(swings, _VALVES, signals, width):
             fits.append(fit)
-            if _is_hopeless([beside for _, beside in fits]):
+            if fit[1].gain < _HOPELESS and fit[1].push < _SUGGESTIVE_PUSH:
                 break
     if not fits:
         return None
     best = _weighed(fits, swings)
     return _refined(best, swings) if best.is_convincing else best
-
-
-def _is_hopeless(fits: list[_Beside]) -> bool:
-    """Whether the scales tried so far leave nothing for a finer one to show."""
-    if max(fit.gain for fit in fits) < _NEGLIGIBLE:
-        return True
-    return fits[-1].gain < _HOPELESS and fits[-1].push < _SUGGESTIVE_PUSH
 
 
 def _signals(swings: Swings, valves: _Valves) -> tuple[Floats, Floats]:

@@ -110,7 +110,7 @@ def _run_states(whole: Floats, readout: Floats, level: Floats, change: Floats, o
 def _run_two_states(
     whole: Floats, readout: Floats, level: Floats, change: Floats, out: Floats
 ) -> None:
-    """The same for the usual one or two states, which stay in registers: five times sooner."""
+    """The same for the usual one or two states, which stay in registers and so run sooner."""
     order = len(whole) - 2
     a, b = _two_state_row(whole[0], order), _two_state_row(whole[1], order)
     c = _two_state_row(readout, order)
@@ -171,7 +171,7 @@ def closed_loop(
     for i in range(order):
         direct += system[order, i] * system[i, order]
     state, following = np.zeros(order), np.zeros(order)
-    # The usual one or two states are kept as x and y, in registers: that is three times as quick.
+    # The usual one or two states are kept as x and y, in registers: that is much quicker.
     a, b = _two_state_row(system[0], order), _two_state_row(system[1], order)
     c, per_second = _two_state_row(system[order], order), 1 / dt
     value = integral = filtered = x = y = 0.0

@@ -1,5 +1,5 @@
-"""Medians and quantiles as numpy defines them, several times sooner on a loop's few thousand
-samples: one vectorised sort costs less than numpy's selection and its checks."""
+"""Medians and quantiles as numpy defines them. On a loop's few thousand samples, one vectorised
+sort costs less than numpy's selection and its checks."""
 
 import math
 from collections.abc import Sequence

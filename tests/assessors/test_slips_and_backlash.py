@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.valves import STORIES, findings_on
 from loopmon.api import Loop, Pid, Process
 from loopmon.audit.tracking.friction import friction_across_nights
 from loopmon.testing.coupled import simulate_unit
@@ -115,3 +116,9 @@ def test_a_flow_meters_noise_in_an_open_loop_test_is_not_a_valve(seed):
     pv = 27 - 7 * np.exp(-np.maximum(time - 900, 0) / 150) + 0.03 * random.standard_normal(2400)
     op = 30 + 10 * (time >= 900) + 0.4 * random.standard_normal(2400)
     assert not {"stiction", "backlash"} & set(found(case_of(pv=pv, op=op)))
+
+
+@pytest.mark.parametrize("seed", [5019, 5329])
+def test_backlash_that_the_coarse_scale_hardly_shows_gets_a_closer_look(seed):
+    findings = findings_on(STORIES["backlash, wandering load"], seed)
+    assert {finding.code for finding in findings} & {"backlash", "stiction"}
