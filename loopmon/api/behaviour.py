@@ -2,7 +2,12 @@
 
 from loopmon.estimation.causes import output_push
 from loopmon.estimation.ringing import Ringing, recorded_ringing
-from loopmon.estimation.routine.regulation import at_rest, process_sign, regulation_error
+from loopmon.estimation.routine.regulation import (
+    at_rest,
+    loop_spectrum,
+    process_sign,
+    regulation_error,
+)
 from loopmon.estimation.routine.spectrum import Spectrum, error_spectrum
 from loopmon.estimation.steps import RecordedSteps, recorded_steps
 from loopmon.trends.cycles import Cycle, control_error, cycles_of, find_cycles, strongest_swings
@@ -23,6 +28,7 @@ __all__ = [
     "error_spectrum",
     "find_cycles",
     "is_logged_too_slowly",
+    "loop_spectrum",
     "output_push",
     "process_sign",
     "recorded_ringing",

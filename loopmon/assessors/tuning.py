@@ -31,6 +31,7 @@ from loopmon.assessors._tuning_flags import (
     slow_limit,
     slowness,
 )
+from loopmon.assessors.routine.lone_step import doubt_of_lone_step
 
 _ENDLESS_LAG = 40  # dead times
 _MOST_PROCESSES = 0.75  # of a rough model's variants, which lie at the edge of what is possible
@@ -69,6 +70,8 @@ def _from_model(case: Case, model: Model, pid: Pid) -> Assessment:
         finding = _undecided("the process may be one that runs away, and the loop is then fragile")
     if finding:
         return Assessment((finding,), performance=performance)
+    if doubt := doubt_of_lone_step(case, model, pid):
+        return Assessment((doubt,))
     return Assessment(performance=performance, cleared=_soundness(performance, prediction, model))
 
 

@@ -151,8 +151,7 @@ def _identify(case: Case, identifiers: Sequence[Identifier], guard: Guard) -> Id
         candidates = (*ranked, *(answer for answer in answers if not _process(answer)))
         best, end = _process(ranked[0]), case.trend.time_at(case.episodes[-1].stop)
         assert best
-        neighbours = case.loop.neighbours
-        is_alone = not (neighbours.names or neighbours.interacting)
+        is_alone = not case.loop.neighbours.is_linked
         model = appraise(ranked[0].identifier, best, predictor, end, is_alone)
         return Identification(model, candidates)
     except VagueModel as vague:

@@ -82,10 +82,11 @@ def assess(case: Case, registry: Registry, guard: Guard) -> tuple[Case, Assessme
             answer = guard.call(assessor, partial(assessor.assess, case), Assessment)
         except Declined:
             continue
-        findings = (*case.findings, *answer.findings)
-        case = replace(case, findings=findings, cleared=case.cleared or answer.cleared)
+        if answer.findings or answer.cleared:
+            findings = (*case.findings, *answer.findings)
+            case = replace(case, findings=findings, cleared=case.cleared or answer.cleared)
         if any(finding.voids_model for finding in answer.findings):
-            why = "a fault distorts the data" if case.model else case.why_no_model
+            why = "the data gives no model that can be trusted" if case.model else case.why_no_model
             case = replace(case, model=None, rough_model=None, why_no_model=why)
         total = Assessment(
             figures={**total.figures, **answer.figures},

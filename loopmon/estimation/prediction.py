@@ -119,6 +119,21 @@ def disturbed_share(data: Stretches, process: Process) -> float:
     return math.sqrt(max(power(misfit) - 1.5 * white, 0.0) / (power(data.pv - misfit) or 1e-300))
 
 
+def jitter_share(predictor: Predictor, process: Process) -> float:
+    """The share of the model's evidence that comes from white noise on the output. A controller
+    scans several times a sample, so the process got far less of that noise than the log shows, and
+    both gain and dead time come out too low."""
+    data = predictor.data
+    mirrored = np.fft.rfft(np.concatenate([data.op, data.op[::-1]]))
+    power = np.abs(mirrored) ** 2
+    white = np.minimum(power[len(power) // 2 :].mean() / (moving_mean(power, 8) + 1e-300), 1.0)
+    jitter = np.fft.irfft(mirrored * white)[: len(data.op)]
+    # The dead time is known by the response's slope, and so from the shortest periods.
+    slopes = (np.diff(op, prepend=op[0]) for op in (data.op, jitter))
+    whole, part = (predictor.weighed(response(data, process, slope)) for slope in slopes)
+    return float(part @ whole / (whole @ whole or 1.0))
+
+
 def _plain_misfit(data: Stretches, process: Process) -> Floats:
     """The PV less the model's response. An integrator gathers every unmeasured load, so its slow
     drift is taken out."""

@@ -41,7 +41,7 @@ class Stretches:
     `op_levels` are the output's starting values, `steps` the points at which the loop was stepped,
     and `upsets` those at which other loops' steps arrive. With `is_reaction` the excitation is a
     master's output, which may answer this loop. `wander` is the usual size of the control error,
-    against that of the setpoint steps.
+    against that of the setpoint steps. A setpoint that `is_wandering` counts with all its moves.
     """
 
     dt: float
@@ -69,6 +69,7 @@ class Stretches:
     is_reaction: bool
     steps: tuple[int, ...]
     wander: float
+    is_wandering: bool
 
     @cached_property
     def span(self) -> Span:
@@ -153,6 +154,7 @@ def stretches_of(trend: Trend, episodes: tuple[Episode, ...], listed: Pid | None
         op_levels=op_levels,
         upsets=_points([at for episode in episodes for at in episode.upsets], samples, block),
         is_reaction=is_reaction,
+        is_wandering=any(e.kind == "setpoint_move" and not e.causes for e in episodes),
         wander=_wander(trend, windows),
         steps=_points([e.at for e in episodes if e.is_step], samples, block),
     )

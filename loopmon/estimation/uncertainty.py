@@ -12,7 +12,7 @@ from loopmon.errors import Declined
 from loopmon.estimation.gain_curve import gain_curve
 from loopmon.estimation.model import Model
 from loopmon.estimation.plausible import LIKELY, plausible_processes
-from loopmon.estimation.prediction import Predictor, disturbed_share, fit_of
+from loopmon.estimation.prediction import Predictor, disturbed_share, fit_of, jitter_share
 from loopmon.estimation.spread import Spread, spread_of
 from loopmon.estimation.stretches import Stretches
 from loopmon.estimation.whitening import NoiseModel
@@ -22,6 +22,7 @@ _SAFETY = 1.35  # widens 95% bounds to over 99% for the variants that a retune m
 _LEAST_STRENGTH = {"bump": 0.0, "relay": 0.0, "setpoint_step": 2.5, "setpoint_move": 6.0}
 _MOST_MISSED = 0.45
 _MOST_REACTION = 0.25
+_MOST_JITTER = 0.15
 _MOST_WANDER = 0.22  # of the steps; beyond it slow upsets pass for the process, and look precise
 _WORST_LEVEL_ERROR = 0.35
 _WORST_RESPONSE_ERROR = 0.8
@@ -105,6 +106,10 @@ def _require_excitation(process: Process, predictor: Predictor) -> float:
             "its setpoint moves too little beside the loop's upsets, and a master's answer to "
             "those "
             "is no move from outside"
+        )
+    if data.is_wandering and jitter_share(predictor, process) > _MOST_JITTER:
+        raise WeakExcitation(
+            "its setpoint moves mostly by noise, of which the log holds too little"
         )
     if data.wander > _MOST_WANDER and disturbed_share(data, process) > _MOST_REACTION:
         raise Declined("upsets move the loop about as far as its setpoint steps did")

@@ -33,3 +33,8 @@ class Neighbours:
         """Every loop that may feel a retune of this one."""
         master = (self.master,) if self.master else ()
         return tuple(dict.fromkeys((*master, *self.slaves, *self.felt_by, *self.moves_with)))
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether any other loop is known to act with this one."""
+        return bool(self.names or self.interacting)

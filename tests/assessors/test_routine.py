@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.routine import marks
 from benchmarks.routine_fleet import Recipe, make_loop, recipes
-from loopmon.api import Loop, Pid, Policy, Process, Samples, margins
+from loopmon.api import Loop, Neighbours, Pid, Policy, Process, Samples, margins
 from loopmon.audit.fleet.ringing import with_ringing_traced
 from loopmon.audit.loop import audit_loop
 from loopmon.audit.plugins.registry import Registry
@@ -149,9 +149,56 @@ def test_a_loop_too_slow_for_the_window_asks_for_a_longer_one_and_is_then_judged
     assert week.figures["wanted_window"] > 86400
 
 
-def test_a_setpoint_that_keeps_moving_is_not_routine_data():
-    result = run(TWO_LAGS, Pid(0.25, 90), setpoint_wander=(0.05, 20.0))
-    assert "routine_ms" not in result.figures
+@pytest.mark.parametrize(
+    ("pid", "verdict"), [(Pid(2.2, 45), "aggressive"), (SOUND, "ok"), (Pid(0.25, 90), "sluggish")]
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_masters_noise_tests_its_slave_though_the_log_holds_a_fifth_of_it(pid, verdict, seed):
+    result = run(TWO_LAGS, pid, noise=0.02, setpoint_wander=(0.5, 0.0), seed=seed, duration=18000)
+    assert (result.verdict, result.evidence, result.model) == (verdict, "routine", None)
+    assert result.figures["routine_ms"] == pytest.approx(margins(TWO_LAGS, pid).ms, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_noisy_setpoint_never_makes_a_sound_loop_look_slow(seed):
+    assert not run(
+        TWO_LAGS, SOUND, noise=0.1, setpoint_wander=(0.2 + seed / 5, 0.0), seed=seed
+    ).flagged
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flow_that_takes_minutes_is_slow_on_its_noise_alone(seed):
+    process, pid = Process.fopdt(60.0, 6, 2), Pid(2e-6, 0.06)
+    signals = simulate(Scenario(process, pid, 86400, 9.0, seed=seed, pv0=3600, op0=60, noise=20))
+    loop = Loop("FIC1", kind="flow", settings=pid, op_span_is_listed=True)
+    result = audit_loop(loop, signals, REGISTRY, Policy())
+    assert (result.verdict, result.evidence) == ("sluggish", "routine")
+    assert 1.4 < result.retune.pid.ki / pid.ki <= 2.02
+
+
+def test_a_slow_loop_among_others_is_not_made_faster_without_a_test():
+    loop = {"neighbours": Neighbours(slaves=("FIC2",))}
+    result = run(
+        TWO_LAGS, Pid(0.25, 90), loop, noise=0.02, setpoint_wander=(0.5, 0.0), duration=18000
+    )
+    assert (result.verdict, result.retune) == ("sluggish", None)
+    assert "it takes a test" in result.action
+
+
+@pytest.mark.parametrize("periods", [1.3, 3, 7])
+def test_a_daily_swing_of_the_load_neither_hides_ringing_nor_makes_a_level_roll(periods):
+    daily = {"load_cycles": ((6.0, 43200 / periods),), "duration": 43200, "dt": 5}
+    assert run(TWO_LAGS, Pid(2.2, 45), load_wander=(0.5, 300.0), **daily).verdict == "aggressive"
+    assert not run(LEVEL, Pid(8.0, 260), load_wander=(0.1, 300.0), **daily).flagged
+
+
+def test_one_step_that_a_load_helped_is_often_doubted_and_an_honest_one_seldom():
+    def verdicts(pid, loads):
+        step = {"setpoint_steps": ((2000, 6.0),), "load_steps": loads, "load_wander": (0.05, 300.0)}
+        return [run(TWO_LAGS, pid, noise=0.2, seed=seed, **step).verdict for seed in range(8)]
+
+    assert verdicts(SOUND, ()).count("ok") >= 7
+    assert verdicts(Pid(0.25, 45), ((2000, 2.9),)).count("ok") <= 5
 
 
 def test_the_units_of_the_pv_and_its_direction_change_nothing():
@@ -185,6 +232,14 @@ def test_a_loop_that_only_passes_ringing_on_is_excused():
         for (source, fed), after in zip(blamed, traced, strict=True)
     ]
     assert np.mean(excused) >= 0.7
+
+
+def test_linked_levels_that_roll_together_all_stay_flagged():
+    loop = {"neighbours": Neighbours(moves_with=("L9",))}
+    level = run(LEVEL, Pid(1.5, 55), loop, dt=5, duration=43200, load_wander=(1.0, 1000.0))
+    twins = [replace(level, loop=replace(level.loop, name=name)) for name in ("L1", "L2")]
+    assert [result.verdict for result in with_ringing_traced(twins)] == ["aggressive"] * 2
+    assert 1.3 < Pid(1.5, 55).ki / level.retune.pid.ki <= 2.02
 
 
 def test_unrelated_loops_of_one_period_keep_their_flags():
@@ -227,7 +282,7 @@ def test_real_air_handlers(shared):
 
 def test_a_reactor_that_rings_is_never_harmed_or_plainly_told_to_lower_a_gain_that_it_needs():
     flagged = 0
-    for seed in range(30):
+    for seed in range(60):
         quiet = make_loop(
             Recipe("runaway", ("slow", "slow", "high gain")[seed % 3], "upsets", seed)
         )

@@ -6,21 +6,43 @@ from scipy import signal
 
 from loopmon.api import Declined, Pid, Process, margins
 from loopmon.assessors.routine import whittle as w
+from loopmon.estimation.routine.regulation import loop_spectrum
 from loopmon.estimation.routine.spectrum import error_spectrum
 from loopmon.estimation.routine.upsets import find_upsets
+from loopmon.testing.simulator import Scenario, simulate
+from loopmon.trends.resampling import build_trend
 
 PID = Pid(1.0, 20, 2)
 FREQUENCY = np.geomspace(1e-3, 6, 400)
 POINT = np.log([0.08, 5, 0.05, 2, 0.3, 200, 0.1, 0.5, 0.2, 4, 1.2, 0.5, 0.05, 0.4, 0.8])
 
 
+def data(is_direct=False, runs_away=False, cross=0.0):
+    ones, control = np.ones(len(FREQUENCY)), PID.frequency_response(FREQUENCY)
+    followed, drive = 0.7 * ones + 0j, ones * bool(cross)
+    parts = ones, drive, cross * ones + 0j, 0 * ones
+    return w.Data(FREQUENCY, ones, ones, control, followed, *parts, is_direct, runs_away)
+
+
 def evaluated(point, is_direct=False, runs_away=False):
-    ones = np.ones(len(FREQUENCY))
-    data = FREQUENCY, ones, ones, PID.frequency_response(FREQUENCY), is_direct, runs_away
-    shape, figures = ones.copy(), np.zeros(w.WALLS)
-    slopes = np.zeros((len(ones) + w.WALLS, len(point)))
-    is_stable = w._evaluate(point, data, shape, slopes, figures)
-    return is_stable, np.concatenate([np.log(shape), figures]), slopes
+    fit = w._blank(len(FREQUENCY), len(point))
+    is_stable = w._evaluate(point, data(is_direct, runs_away), fit)
+    return is_stable, np.concatenate([np.log(fit.shape), fit.figures]), fit.slopes
+
+
+def test_the_pull_of_a_moving_setpoint_is_the_slope_of_the_cost():
+    moved, walls = data(cross=-0.6 + 0.3j), np.tile([-np.inf, np.inf, 0.0], (w.WALLS, 1))
+    loud = POINT + 3.0 * (np.arange(len(POINT)) == w.FLOOR)  # so that no band's pull is capped
+
+    def cost(point):
+        fit = w._blank(len(FREQUENCY), len(point))
+        w._evaluate(point, moved, fit)
+        return w._cost(moved, fit, walls, len(point)), fit
+
+    (here, fit), downhill = cost(loud), np.zeros(len(loud))
+    w._score(moved, fit, np.zeros((len(loud),) * 2), downhill)
+    slopes = [(here - cost(loud + nudge)[0]) / 1e-7 for nudge in 1e-7 * np.eye(len(loud))]
+    assert downhill == pytest.approx(slopes, rel=1e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", [(False, False), (True, False), (False, True)])
@@ -66,3 +88,29 @@ def test_upsets_are_cut_out_whole_and_a_wandering_error_has_none():
 def test_too_little_data_is_declined(error):
     with pytest.raises(Declined):
         error_spectrum(error, 1.0)
+
+
+def noisy_trend(process, pid, substeps, **events):
+    scenario = Scenario(process, pid, 86400, 10.0, substeps, noise=0.3, **events)
+    return build_trend(simulate(scenario))
+
+
+@pytest.mark.parametrize("scans", [1, 5])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_output_shows_the_noise_as_the_loop_shaped_it(scans, sign):
+    process, pid = Process.fopdt(sign * 1.0, 20, 10), Pid(0.2, 60)
+    spectrum = loop_spectrum(noisy_trend(process, pid, scans), (), pid)
+    loop = process.positive().frequency_response(spectrum.frequency)
+    sensitivity = 1 / np.abs(1 + loop * pid.frequency_response(spectrum.frequency))
+    truth = 0.3**2 / scans * sensitivity**2 + spectrum.floor
+    assert spectrum.action == sign
+    assert spectrum.power[spectrum.frequency < 5e-4].mean() < 0.05 * 0.3**2 / scans
+    misses = np.log(spectrum.power / truth) * np.sqrt(spectrum.weight)
+    assert np.abs(misses[spectrum.weight > 5]).max() < 4
+
+
+@pytest.mark.parametrize("listed", [Pid(0.2, 20), Pid(0.2, 180), Pid(0.6, 180)])
+def test_an_output_that_other_settings_made_is_not_read(listed):
+    trend = noisy_trend(Process.fopdt(1.0, 20, 10), Pid(0.2, 60), 5)
+    spectrum = loop_spectrum(trend, (), listed)
+    assert (spectrum.floor, spectrum.action) == (None, 0)

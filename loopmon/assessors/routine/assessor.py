@@ -15,7 +15,8 @@ from loopmon.assessors.routine.regulation import Regulation, regulation_of
 _WANTED_PERIODS = 25
 _TOO_FEW_PERIODS = 10
 _LONG_WINDOW = 4 * 3600.0  # seconds, below which no window needs to be asked for
-_HELD_BACK = 0.1  # of the time at a limit, in which the loop shows nothing of its tuning
+# Shares of the time at a limit. There a loop shows nothing of its tuning, and more gain is no help.
+_HELD_BACK, _HELD_BACK_IF_SLOW = 0.1, 0.02
 _MOST_VARIANTS = 16
 
 _FAULTS: dict[Term, tuple[str, str]] = {
@@ -70,12 +71,14 @@ def _judged(case: Case, regulation: Regulation, spectrum: Spectrum) -> Assessmen
     if found.tuning != "fragile" and pid.ti:
         figures["routine_iae_ratio"] = max(found.slowness, 1.0)
     # A surge level is meant to be slow, and routine data is too coarse to place a tight loop.
+    at_limit = case.trend.share(case.trend.saturated)
     if found.tuning == "sound":
-        is_held_back = case.trend.share(case.trend.saturated) > _HELD_BACK
-        if case.loop.objective != "normal" or is_held_back or was_found(case, "offset"):
+        if case.loop.objective != "normal" or at_limit > _HELD_BACK or was_found(case, "offset"):
             return Assessment(figures=figures)
         return Assessment((), figures, cleared=_soundness(found, spectrum), evidence="routine")
-    if found.tuning == "slow" and case.loop.objective == "averaging":
+    if found.tuning == "slow" and (
+        case.loop.objective == "averaging" or at_limit > _HELD_BACK_IF_SLOW
+    ):
         return Assessment(figures=figures)
     finding = _ringing(case, found, pid) if found.tuning == "fragile" else _slow(found, spectrum)
     scale = regulation.sign / case.loop.gain_scale
@@ -101,6 +104,8 @@ def _ringing(case: Case, found: Diagnosis, pid: Pid) -> Finding:
     swings = strongest_swings(control_error(case.trend), found.period / case.trend.dt)
     ms = f"near {found.ms:.1f}" if found.ms < 8 else "above 8"
     evidence = {"ms": found.ms, "ringing_period": found.period, "margin": found.margin}
+    if found.is_rolling:
+        evidence["rolling"] = 1.0
     return Finding(
         "poor_damping",
         f"Disturbances set the loop ringing, with a period of about {duration_text(found.period)}. "

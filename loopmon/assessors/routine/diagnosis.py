@@ -1,6 +1,7 @@
 """From rival explanations to the one thing that routine data can say of a tuning, if anything.
 
-The margins are differences in log-likelihood, chosen on the fleets of benchmarks/routine.py.
+The margins are differences in log-likelihood, chosen on the fleets of benchmarks/routine.py and
+the days of benchmarks/plant.py.
 """
 
 import math
@@ -10,26 +11,31 @@ from typing import Literal, get_args
 import numpy as np
 
 from loopmon.api import Declined, Nyquist, Pid, Process, margins
-from loopmon.assessors.routine.explanations import RINGING_PRICE, Explainer, Explanation, Tuning
+from loopmon.assessors.routine.explanations import Explainer, Explanation, Tuning
 
 Term = Literal["gain", "reset", "derivative"]
 
 MAY_RUN_AWAY = ("temperature", None)
 """The kinds of loop that may hold an exothermic reaction."""
 
-_RINGS = 3.0
-_ROLLS = 2.0  # less, since the period of a rolling level says by itself how damped it is
+# The leads that a kind of tuning needs over its rivals.
+_RINGS, _RINGS_ABOVE_CYCLE, _RINGS_WHEN_MOVED = 2.5, 3.5, 8.0
+_ROLLS, _ROLLS_BRIEFLY = 2.0, 8.0  # the period of a rolling level says by itself how damped it is
+_DOES_NOT_RING, _DOES_NOT_RING_BESIDE_SWINGS, _DOES_NOT_RING_AMONG_LOOPS = 2.5, 5.0, 10.0
+_NOT_SLOW, _NOT_SLOW_ABOVE_CYCLE, _SPEED_BESIDE_CYCLE = 1.25, 2.0, 4.0
+_SLOW, _SLOW_IN_UPSETS, _SLOW_UNDER_A_MASTER = 3.0, 2.0, 8.0
+
+_FAR_SLOWER = 3.0  # than the loop rings: such a cycle leaves the loop's own peak in view
 _SLOW_IS_RARER = 1.0  # than sound, among loops whose error has a peak
 _DELAY_DOUBT = 3.0  # times the price of an unusual dead time
-_DOES_NOT_RING = 2.5
-_SLOW_IN_UPSETS, _SLOW = 1.6, 3.5
-_NOT_SLOW, _NOT_SLOW_LEVEL = 1.55, 2.5  # a level has no usual gain to go by
+_IN_THE_RUNNING = 3.5  # behind the best
 _IMPOSSIBLE = 99.0
 _ROLLING = 1.2  # the integral time in radians of the swing; a sound level has over 2
-_WORST_MISFIT = 2.5
-_FEWEST_PERIODS = 6.0
+_UNSEEN_DELAY = 0.8  # of its Ms: the fit of a rolling level shows little of its dead time
+_WORST_DEVIANCE = 2.5
+_FEWEST_PERIODS, _FEWEST_ROLLS, _MANY_ROLLS = 6.0, 2.0, 8.0
 _LINE_LIKE_MS = 10.0  # so narrow a peak could be a weak line
-_USUAL_SWING = 1.5  # % of span for each % of output, at the period at which a loop rings
+_USUAL_SWING = 1.5  # times the usual gain, at the period at which a loop rings
 _CLEAR = 1.1  # the best fit must be this factor beyond a limit
 
 
@@ -55,65 +61,124 @@ class Diagnosis:
     variants: tuple[Process, ...] = ()
 
 
-def diagnose(explainer: Explainer, ms_limit: float, slowness_limit: float) -> Diagnosis:
-    """Raises Declined if no loop of any kind explains the spectrum."""
+def diagnose(
+    explainer: Explainer, ms_limit: float, slowness_limit: float, is_cycling: bool
+) -> Diagnosis:
+    """`is_cycling` says that the trend shows a strong cycle. Raises Declined if no loop of any kind
+    explains the spectrum."""
     rivals = explainer.rivals(ms_limit, slowness_limit)
     best = explainer.freed(min(rivals.values(), key=lambda fit: fit.cost)) if rivals else None
-    if best is None or explainer.misfit(best) > _WORST_MISFIT:
+    if best is None or explainer.deviance(best) > _WORST_DEVIANCE:
         raise Declined("the error does not move as that of a plain loop under any tuning")
+    least = min(fit.cost for fit in (best, *rivals.values()))
     behind = dict.fromkeys(get_args(Tuning), _IMPOSSIBLE)
-    behind |= {kind: rival.cost - best.cost for kind, rival in rivals.items()}
-    process, spectrum, pid = explainer.process(best), explainer.spectrum, explainer.pid
+    behind |= {kind: rival.cost - least for kind, rival in rivals.items()}
+    found = _described(explainer, best)
+    if found.is_rolling and best.ms > _UNSEEN_DELAY * ms_limit:
+        if behind["fragile"] > _IN_THE_RUNNING:
+            return found
+        fragile = best if best.ms > ms_limit else rivals["fragile"]
+        return _if_it_rings(explainer, fragile, behind["sound"])
+    if best.ms > _CLEAR * ms_limit:
+        return _if_it_rings(explainer, best, min(behind["sound"], behind["slow"] + _SLOW_IS_RARER))
+    has_cycle = bool(explainer.spectrum.lines or best.outside_peak)
+    has_cycle |= is_cycling and not explainer.spectrum.upsets
+    if behind["fragile"] <= _needed_to_be_damped(explainer, has_cycle):
+        return found
+    found = replace(found, is_damped=True)
+    if _CLEAR * best.ms >= ms_limit:
+        return found
+    is_brisk = behind["slow"] > _needed_to_be_brisk(explainer, best, found, has_cycle)
+    if is_brisk and (best.slowness < slowness_limit or not explainer.has_speed):
+        return replace(found, tuning="sound", margin=min(behind["slow"], behind["fragile"]))
+    is_slow = behind["sound"] > _needed_to_be_slow(explainer, has_cycle)
+    if not is_slow or best.slowness <= _CLEAR * slowness_limit:
+        return found
+    doubts = explainer.extremes(best)
+    if behind["sound"] < 2 * _SLOW:  # more gain must then be safe if the loop is sound after all
+        doubts.append(rivals["sound"])
+    variants = tuple(map(explainer.process, doubts))
+    return replace(found, tuning="slow", variants=variants, margin=behind["sound"])
+
+
+def _described(explainer: Explainer, fit: Explanation) -> Diagnosis:
+    process, pid = explainer.process(fit), explainer.pid
     frequency = margins(process, pid).peak_frequency
     is_rolling = explainer.is_level and frequency * (pid.ti or math.inf) < _ROLLING
-    undecided = Diagnosis(process, best.ms, best.slowness, 2 * math.pi / frequency, is_rolling)
-    if not spectrum.upsets and spectrum.duration < _FEWEST_PERIODS * spectrum.main_period:
-        return undecided
-    undecided = replace(undecided, is_damped=behind["fragile"] > _DOES_NOT_RING)
-    if best.ms > _CLEAR * ms_limit:
-        lead = min(behind["sound"], behind["slow"] + _SLOW_IS_RARER)
-        if lead <= _needed_to_ring(explainer, best, undecided):
-            return undecided
-        variants = tuple(map(explainer.process, explainer.extremes(best)))
-        if explainer.kind in MAY_RUN_AWAY:  # such a loop may ring for want of gain
-            variants += tuple(explainer.runaways(best, undecided.period))
-        return replace(undecided, tuning="fragile", variants=variants, margin=lead)
-    # Beside a cycle from outside too little of the spectrum is left to tell the speed by.
-    has_cycle = spectrum.lines or best.price >= RINGING_PRICE
-    if _CLEAR * best.ms >= ms_limit or not undecided.is_damped or has_cycle:
-        return undecided
-    # A long enough dead time also excuses any slowness.
-    needed = _NOT_SLOW_LEVEL if explainer.is_level else _NOT_SLOW
-    is_brisk = behind["slow"] > needed + _DELAY_DOUBT * explainer.delay_price(best)
-    if is_brisk and (best.slowness < slowness_limit or not explainer.has_speed):
-        return replace(undecided, tuning="sound", margin=min(behind["slow"], behind["fragile"]))
-    # A loop is not called slow just because its dead time would have to be unusual.
-    lead = behind["sound"] - (explainer.delay_price(rivals["sound"]) if "sound" in rivals else 0.0)
-    is_slow = lead > (_SLOW_IN_UPSETS if spectrum.upsets else _SLOW)
-    if not is_slow or best.slowness <= _CLEAR * slowness_limit:
-        return undecided
-    # More gain must be safe even if the loop is sound after all.
-    doubts = [*explainer.extremes(best), *([rivals["sound"]] if "sound" in rivals else [])]
-    variants = tuple(map(explainer.process, doubts))
-    return replace(undecided, tuning="slow", variants=variants, margin=lead)
+    return Diagnosis(process, fit.ms, fit.slowness, 2 * math.pi / frequency, is_rolling)
 
 
-def _needed_to_ring(explainer: Explainer, best: Explanation, found: Diagnosis) -> float:
-    """The lead that a fragile loop needs. It grows with each sign of a cycle from outside."""
+def _needed_to_be_damped(explainer: Explainer, has_cycle: bool) -> float:
+    """Other loops can bend a slow process into shapes that no fit has. A flow answers its valve
+    before they can."""
+    spectrum, expected = explainer.spectrum, explainer.expected
+    if expected.has_neighbours and expected.kind != "flow":
+        return _DOES_NOT_RING_AMONG_LOOPS
+    if has_cycle or expected.has_neighbours or spectrum.setpoint or spectrum.has_few_swings:
+        return _DOES_NOT_RING_BESIDE_SWINGS
+    return _DOES_NOT_RING
+
+
+def _needed_to_be_brisk(
+    explainer: Explainer, fit: Explanation, found: Diagnosis, has_cycle: bool
+) -> float:
+    needed = _NOT_SLOW
+    if has_cycle:
+        is_far = 0 < _fastest_swing(explainer, fit) * _FAR_SLOWER < 2 * math.pi / found.period
+        needed = _NOT_SLOW_ABOVE_CYCLE if is_far else _SPEED_BESIDE_CYCLE
+    return needed + _DELAY_DOUBT * explainer.delay_price(fit)  # which would excuse any slowness
+
+
+def _needed_to_be_slow(explainer: Explainer, has_cycle: bool) -> float:
+    if explainer.expected.has_master and explainer.expected.kind != "flow":
+        return _SLOW_UNDER_A_MASTER  # whose answers to the same upsets look like a slow process
+    if has_cycle:
+        return _SPEED_BESIDE_CYCLE
+    return _SLOW_IN_UPSETS if explainer.spectrum.upsets else _SLOW
+
+
+def _fastest_swing(explainer: Explainer, fit: Explanation) -> float:
+    """The highest frequency of what may be a cycle from outside, in rad/s; 0 if there is none."""
     spectrum = explainer.spectrum
-    if spectrum.lines or spectrum.duration < _FEWEST_PERIODS * found.period:
+    slow = 2 * math.pi / spectrum.main_period if spectrum.has_few_swings else 0.0
+    return max(spectrum.lines_end, fit.outside_peak / spectrum.dt, slow)
+
+
+def _if_it_rings(explainer: Explainer, fit: Explanation, lead: float) -> Diagnosis:
+    found = _described(explainer, fit)
+    if lead <= _needed_to_ring(explainer, fit, found):
+        return found
+    variants = tuple(map(explainer.process, explainer.extremes(fit)))
+    if explainer.expected.kind in MAY_RUN_AWAY:  # such a loop may ring for want of gain
+        variants += tuple(explainer.runaways(fit, found.period))
+    return replace(found, tuning="fragile", variants=variants, margin=lead)
+
+
+def _needed_to_ring(explainer: Explainer, fit: Explanation, found: Diagnosis) -> float:
+    """The lead that a fragile loop needs. It grows with each sign of a cycle from outside."""
+    spectrum, usual_gain = explainer.spectrum, explainer.expected.gain
+    periods = spectrum.duration / found.period
+    swing = _fastest_swing(explainer, fit)
+    is_near = swing * _FAR_SLOWER > 2 * math.pi / found.period
+    if (is_near and spectrum.lines) or periods < _FEWEST_ROLLS:
         return math.inf  # a line's skirt passes for a peak
-    has_two_peaks = best.price >= RINGING_PRICE  # either could be the loop's own
-    is_line_like = best.ms > _LINE_LIKE_MS and not spectrum.upsets
-    if (has_two_peaks or is_line_like) and not found.is_rolling:
-        return math.inf
-    # A long enough dead time can put the loop's peak on any cycle.
-    needed = (_ROLLS if found.is_rolling else _RINGS) + _DELAY_DOUBT * explainer.delay_price(best)
-    if not explainer.has_span:
+    if found.is_rolling:  # few swings can be those of a slow load
+        needed = _ROLLS if periods >= _MANY_ROLLS else _ROLLS_BRIEFLY
+    else:
+        # Only upsets or setpoint moves show which of two peaks, or what line, is the loop's own.
+        is_unclear = (is_near or fit.ms > _LINE_LIKE_MS) and not (
+            spectrum.upsets or spectrum.setpoint
+        )
+        if is_unclear or periods < _FEWEST_PERIODS:
+            return math.inf
+        needed = _RINGS_WHEN_MOVED if spectrum.setpoint else _RINGS_ABOVE_CYCLE if swing else _RINGS
+        # A long enough dead time can put the loop's peak on any cycle.
+        needed += _DELAY_DOUBT * explainer.delay_price(fit)
+    if not usual_gain:
         return needed
     # An output that hardly moves is unlikely to be what swings the PV.
-    swing = 1 / abs(explainer.pid.frequency_response(np.array([2 * math.pi / found.period]))[0])
-    return needed + 2 * math.log(max(swing / _USUAL_SWING, 1.0)) ** 2
+    gain = 1 / abs(explainer.pid.frequency_response(np.array([2 * math.pi / found.period]))[0])
+    return needed + 2 * math.log(max(gain / usual_gain / _USUAL_SWING, 1.0)) ** 2
 
 
 def term_at_fault(process: Process, pid: Pid) -> Term:

@@ -8,14 +8,14 @@ from loopmon.api.behaviour import (
     Spectrum,
     control_error,
     cycles_of,
-    error_spectrum,
+    loop_spectrum,
     process_sign,
-    regulation_error,
 )
 from loopmon.assessors._common import in_relay_test
 from loopmon.assessors.routine.clipping import ClippedCycle, clipped_cycle
 from loopmon.assessors.routine.diagnosis import MAY_RUN_AWAY, Diagnosis, diagnose
-from loopmon.assessors.routine.explanations import LONGEST_DELAY, Explainer
+from loopmon.assessors.routine.expectations import LONGEST_DELAY, expectations_of
+from loopmon.assessors.routine.explanations import Explainer
 
 _DRIVING = 0.2  # of the error's amplitude: a setpoint that swings this much may drive a cycle
 _STRONG = 0.25  # of the error's variance
@@ -54,24 +54,17 @@ def _examined(case: Case) -> Regulation:
         return Regulation(clipped, obstacle="the output keeps reaching a limit")
     spectrum = None
     try:
-        spectrum = error_spectrum(*regulation_error(trend, case.episodes))
-        if pid is None:
+        acting = pid and replace(pid, kc=pid.kc * loop.gain_scale)
+        spectrum = loop_spectrum(trend, case.episodes, acting)
+        if pid is None or acting is None:
             raise Declined("the installed settings are not known")
-        sign = process_sign(trend, replace(pid, kc=pid.kc * loop.gain_scale))
-        explainer = Explainer(spectrum, pid, loop.kind, has_span=loop.pv_span is not None)
-        found = diagnose(explainer, *_limits(case))
-        if found.tuning != "fragile" and _has_unexplained_cycle(case, spectrum):
-            raise Declined("a cycle hides how the loop answers its loads")
+        sign = spectrum.action or process_sign(trend, acting)
+        explainer = Explainer(spectrum, pid, expectations_of(case))
+        is_cycling = any(cycle.power_share >= _STRONG for cycle in cycles_of(trend))
+        found = diagnose(explainer, *_limits(case), is_cycling)
         return Regulation(None, spectrum, found, sign)
     except Declined as reason:
         return Regulation(spectrum=spectrum, obstacle=str(reason))
-
-
-def _has_unexplained_cycle(case: Case, spectrum: Spectrum) -> bool:
-    """A strong cycle that is neither a line nor a train of upsets. A loop may make one at some
-    loads only, and look sound on the whole."""
-    is_cycling = any(cycle.power_share >= _STRONG for cycle in cycles_of(case.trend))
-    return is_cycling and not (spectrum.lines or spectrum.upsets)
 
 
 def _limits(case: Case) -> tuple[float, float]:

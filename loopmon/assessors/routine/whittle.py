@@ -15,6 +15,7 @@ for the figures that follow them below.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,25 +24,82 @@ from loopmon.api.signals import Complexes, Floats, compiled
 RATE, DELAY, LEAK, MINOR, LOAD, MEMORY, NOISE, DAMPING, FLOOR = range(9)
 SMOOTHING, SMOOTHING_FALL, OTHER, OTHER_FREQUENCY, OTHER_ZETA, OTHER_FALL = range(9, 15)
 MS, SLOWNESS, MEMORY_PER_IAE, EFFECTIVE_DELAY = range(15, 19)
-GAIN, DELAY_PER_LAG, MINOR_PER_LAG, SMOOTHING_PER_LAG, FLOOR_PER_NOISE, WALLS = range(19, 25)
+GAIN, LAG, DELAY_PER_LAG, MINOR_PER_LAG, SMOOTHING_PER_LAG, FLOOR_PER_NOISE, WALLS = range(19, 26)
 PLAIN, SMOOTH, FULL = SMOOTHING, OTHER, MS  # the lengths of points
 
 # J* of a PI is about this many times the dead time plus the minor lag.
 _BEST_IAE = 2.1
+# How widely each parameter's logarithm varies from loop to loop.
+_RANGES = np.array([1.5, 1.2, 1.5, 1.5, 4, 1.5, 3, 1, 3, 1.5, 0.5, 4, 1.5, 1.5, 0.8])
+_RESCALINGS = 6
 _MOST_STEPS = 40
 _SETTLED = 0.02
 
-Data = tuple[Floats, Floats, Floats, Complexes, bool, bool]
-"""Frequency, power, weight and C; whether the load reaches the PV directly rather than through G;
-and whether the process runs away, which makes the leak negative.
-Bands of no weight extend the grid for Ms and stability."""
+_MISSED = 0.05  # of the setpoint's effect on error or PV: no model follows it more closely
+
+
+class Data(NamedTuple):
+    """The bands of a spectrum. Those of no `weight` extend the grid for Ms and stability.
+
+    `control` is C, of which the share `followed` acts on the setpoint. `floor` is the shape of the
+    noise that the loop never sees, and `drive`, `cross` and `jitter` are the setpoint's part. The
+    load `is_direct` if it reaches the PV other than through G. A process that `runs_away` has a
+    negative leak.
+    """
+
+    frequency: Floats
+    power: Floats
+    weight: Floats
+    control: Complexes
+    followed: Complexes
+    floor: Floats
+    drive: Floats
+    cross: Complexes
+    jitter: Floats
+    is_direct: bool
+    runs_away: bool
+
+    def coarser(self, ratio: float) -> "Data":
+        """In bands whose edges are about this `ratio` apart."""
+        starts = np.unique(np.log(self.frequency) // math.log(ratio), return_index=True)[1]
+        weight = self.weight + 1e-9
+        totals = np.add.reduceat(weight, starts)
+        means: dict[str, Any] = {
+            name: np.add.reduceat(weight * values, starts) / totals
+            for name, values in self._asdict().items()
+            if isinstance(values, np.ndarray)
+        }
+        return self._replace(**means)._replace(weight=np.add.reduceat(self.weight, starts))
+
+
+class _Fit(NamedTuple):
+    """A point's spectrum `shape`, and the power that is `left` for it once the setpoint's effect
+    is taken out. `slopes` are those of logarithms: the bands' rows first, then the walls'. `moves`
+    holds the slopes of the setpoint's effect, and last the cross power that it misses."""
+
+    shape: Floats
+    left: Floats
+    slopes: Floats
+    moves: Complexes
+    figures: Floats
 
 
 @compiled
-def _evaluate(point: Floats, data: Data, shape: Floats, slopes: Floats, figures: Floats) -> bool:
-    """Fill in the spectrum and the figures, and the slopes of their logarithms: the bands' rows
-    first, then the walls'. False if the loop is unstable."""
-    frequency, _, _, control, is_direct, runs_away = data
+def _blank(bands: int, size: int) -> _Fit:
+    slopes, moves = np.empty((bands + WALLS, size)), np.empty((bands, LOAD + 1), np.complex128)
+    return _Fit(np.empty(bands), np.empty(bands), slopes, moves, np.zeros(WALLS))
+
+
+@compiled
+def _evaluate(point: Floats, data: Data, fit: _Fit) -> bool:
+    """Fill in `fit`. False if the loop is unstable."""
+    frequency, control, is_direct, runs_away = (
+        data.frequency,
+        data.control,
+        data.is_direct,
+        data.runs_away,
+    )
+    shape, left, slopes, moves, figures = fit
     size, bands, value = len(point), len(frequency), np.exp(point)
     value[LEAK] *= 1 - 2 * runs_away
     rate, delay, leak, minor = value[RATE], value[DELAY], value[LEAK], value[MINOR]
@@ -79,12 +137,23 @@ def _evaluate(point: Floats, data: Data, shape: Floats, slopes: Floats, figures:
             row[OTHER_ZETA] = -2 * other * zeta * x / ring
             steepness = (zeta - 2 + 2 * x) / ring + value[OTHER_FALL] / (1 + x)
             row[OTHER_FREQUENCY] = 2 * other * x * steepness
-        inside = load + noise + other
-        shape[k] = sensitivity * inside + value[FLOOR]
+        inside, floor = load + noise + other + data.jitter[k], value[FLOOR] * data.floor[k]
+        shape[k], left[k] = sensitivity * inside + floor, data.power[k]
         is_peak, is_slowest = sensitivity > peak, sensitivity > slowest * w * w
         peak, slowest = max(peak, sensitivity), max(slowest, sensitivity / (w * w))
         changes = (1 + 0j, complex(0, -w * delay), -leak * lags, minor * w * w * lags)
-        for j in range(4):
+        drive = data.drive[k]
+        if drive:
+            answer, cross = follows * data.followed[k] - 1, data.cross[k]
+            shape[k] += (
+                _MISSED**2 * (min(cross.real**2, (cross.real + drive) ** 2) + cross.imag**2) / drive
+            )
+            missed = cross - answer * drive
+            moves[k, LOAD] = missed
+            left[k] += (missed.real**2 + missed.imag**2 - cross.real**2 - cross.imag**2) / drive
+            for j in range(LOAD):
+                moves[k, j] = (answer + 1) * (1 - follows) * changes[j]
+        for j in range(LOAD):
             felt = -(follows * changes[j]).real
             row[j] = 2 * (felt * inside + (0.0 if is_direct else load * changes[j].real))
             if is_peak:
@@ -95,7 +164,7 @@ def _evaluate(point: Floats, data: Data, shape: Floats, slopes: Floats, figures:
         row[NOISE], row[DAMPING] = noise, -2 * noise * damped / (1 + damped)
         for j in range(size):
             row[j] *= sensitivity / shape[k]
-        row[FLOOR] = value[FLOOR] / shape[k]
+        row[FLOOR] = floor / shape[k]
     figures[MS], figures[SLOWNESS] = math.log(peak) / 2, math.log(slowest) / 2
     _complete_figures(point, is_direct, figures, walled)
     return above < 1 and (
@@ -125,6 +194,7 @@ def _complete_figures(point: Floats, is_direct: bool, figures: Floats, slopes: F
     ):
         figures[figure] = point[one] + sign * point[another]
         slopes[figure, one], slopes[figure, another] = 1.0, sign
+    figures[LAG], slopes[LAG, LEAK] = -point[LEAK], -1.0
     if is_direct:
         figures[SMOOTHING_PER_LAG] = point[SMOOTHING] - math.log(delay + lag)
         slopes[SMOOTHING_PER_LAG, SMOOTHING] = 1.0
@@ -135,7 +205,7 @@ def _complete_figures(point: Floats, is_direct: bool, figures: Floats, slopes: F
 @compiled
 def _has_phase_margin(value: Floats, data: Data, crossing: int, share: float) -> bool:
     """The loop gain last falls through 1 at `share` of the way to the band `crossing`."""
-    frequency, control, phase = data[0], data[3], 0.0
+    frequency, control, phase = data.frequency, data.control, 0.0
     for k, part in ((crossing - 1, 1 - share), (crossing, share)):
         w = frequency[k]
         lag = w * value[DELAY] + math.atan2(w, value[LEAK] - value[MINOR] * w * w)
@@ -144,13 +214,12 @@ def _has_phase_margin(value: Floats, data: Data, crossing: int, share: float) ->
 
 
 @compiled
-def _cost(data: Data, shape: Floats, figures: Floats, walls: Floats, size: int) -> float:
-    power, weight = data[1], data[2]
+def _cost(data: Data, fit: _Fit, walls: Floats, size: int) -> float:
+    power, weight, shape, figures = data.power, data.weight, fit.shape, fit.figures
     cost = 0.0
     for k in range(len(power)):
         if weight[k]:
-            ratio = power[k] / shape[k]
-            cost += weight[k] * (ratio - math.log(ratio) - 1)
+            cost += weight[k] * (fit.left[k] / shape[k] + math.log(shape[k] / power[k]) - 1)
     for j in range(WALLS):
         if not size <= j < FULL:
             beyond = max(walls[j, 0] - figures[j], figures[j] - walls[j, 1], 0.0)
@@ -162,53 +231,68 @@ def _cost(data: Data, shape: Floats, figures: Floats, walls: Floats, size: int) 
 def screen(points: Floats, data: Data, walls: Floats) -> Floats:
     """Give each point the sizes of load and noise that suit its process, in place. Returns
     rows of the cost (infinite if unstable), log Ms and log slowness."""
-    power, weight = data[1], data[2]
-    bands, length = len(power), points.shape[1]
-    shape, slopes, figures = np.empty(bands), np.empty((bands + WALLS, length)), np.zeros(WALLS)
-    parts, scales = np.empty((3, bands)), np.empty(3)
-    found = np.full((len(points), 3), np.inf)
+    fit, found = _blank(len(data.weight), points.shape[1]), np.full((len(points), 3), np.inf)
+    parts = np.empty((len(data.weight), 4))
     for n in range(len(points)):
-        if not _evaluate(points[n], data, shape, slopes, figures):
+        if not _evaluate(points[n], data, fit):
             continue
-        for i, j in enumerate((LOAD, NOISE, FLOOR)):
-            size = total = 0.0
-            for k in range(bands):
-                parts[i, k] = slopes[k, j] * shape[k]
-                size += weight[k] * parts[i, k] / power[k]
-                total += weight[k] * (parts[i, k] / power[k]) ** 2
-            scales[i] = size / total
-        for _ in range(8):  # multiplicative updates, which keep the sizes positive
-            for k in range(bands):
-                shape[k] = (
-                    scales[0] * parts[0, k] + scales[1] * parts[1, k] + scales[2] * parts[2, k]
-                )
-            for i in range(3):
-                wanted = given = 0.0
-                for k in range(bands):
-                    given += weight[k] * parts[i, k] / shape[k]
-                    wanted += weight[k] * parts[i, k] * power[k] / shape[k] ** 2
-                scales[i] *= wanted / given
+        scales = _rescale(data, fit, parts)
         for i, j in enumerate((LOAD, NOISE, FLOOR)):
             points[n, j] += math.log(scales[i])
-            figures[j] = points[n, j]
-        figures[FLOOR_PER_NOISE] = 0.0
-        found[n, 0] = _cost(data, shape, figures, walls, length)
-        found[n, 1], found[n, 2] = figures[MS], figures[SLOWNESS]
+            fit.figures[j] = points[n, j]
+        fit.figures[FLOOR_PER_NOISE] = 0.0
+        found[n, 0] = _cost(data, fit, walls, points.shape[1])
+        found[n, 1], found[n, 2] = fit.figures[MS], fit.figures[SLOWNESS]
     return found
 
 
 @compiled
-def _solve(matrix: Floats, vector: Floats, ridge: float) -> Floats:
-    """(matrix + ridge I) x = vector by Cholesky's method, from the lower triangle. At this size
-    a call to LAPACK costs more than the arithmetic."""
-    size = len(vector)
-    root, x = np.empty((size, size)), vector.copy()
-    for i in range(size):
+def _rescale(data: Data, fit: _Fit, parts: Floats) -> Floats:
+    """The factors by which load, noise and floor best match the power. They are applied to the
+    fit's shape. `parts` is room for those three and the rest."""
+    sums = np.zeros((2, 3))
+    for k, weight in enumerate(data.weight):
+        parts[k, 3] = fit.shape[k] * (data.drive[k] > 0)
+        for i, j in enumerate((LOAD, NOISE, FLOOR)):
+            parts[k, i] = fit.slopes[k, j] * fit.shape[k]
+            parts[k, 3] = max(parts[k, 3] - parts[k, i], 0.0)
+            share = parts[k, i] / data.power[k]
+            sums[0, i] += weight * share
+            sums[1, i] += weight * share**2
+    scales: Floats = sums[0] / sums[1]
+    for _ in range(_RESCALINGS):  # multiplicative updates, which keep the sizes positive
+        sums[:] = 0.0
+        for k, weight in enumerate(data.weight):
+            fit.shape[k] = parts[k, 3]
+            for i in range(3):
+                fit.shape[k] += scales[i] * parts[k, i]
+            inverse = 1 / fit.shape[k]
+            for i in range(3):
+                sums[0, i] += weight * parts[k, i] * inverse * inverse * fit.left[k]
+                sums[1, i] += weight * parts[k, i] * inverse
+        for i in range(3):
+            scales[i] *= sums[0, i] / sums[1, i]
+    return scales
+
+
+@compiled
+def _root(matrix: Floats, ridge: Floats) -> Floats:
+    """Cholesky's factor of a matrix with `ridge` added to its diagonal, from the lower triangle.
+    At this size a call to LAPACK costs more than the arithmetic."""
+    root = np.empty(matrix.shape)
+    for i in range(len(ridge)):
         for j in range(i + 1):
             rest = matrix[i, j]
             for k in range(j):
                 rest -= root[i, k] * root[j, k]
-            root[i, j] = math.sqrt(rest + ridge) if i == j else rest / root[j, j]
+            root[i, j] = math.sqrt(rest + ridge[i]) if i == j else rest / root[j, j]
+    return root
+
+
+@compiled
+def _solve(root: Floats, vector: Floats) -> Floats:
+    size, x = len(vector), vector.copy()
+    for i in range(size):
         for k in range(i):
             x[i] -= root[i, k] * x[k]
         x[i] /= root[i, i]
@@ -220,40 +304,68 @@ def _solve(matrix: Floats, vector: Floats, ridge: float) -> Floats:
 
 
 @compiled
-def descend(start: Floats, data: Data, walls: Floats) -> tuple[float, Floats, Floats, Floats]:
-    """The nearest minimum by damped Fisher scoring: its cost, point, figures and spectrum."""
-    power, weight = data[1], data[2]
-    size, bands = len(start), len(power)
-    shape, slopes, figures = np.empty(bands), np.empty((bands + WALLS, size)), np.zeros(WALLS)
-    point, best_shape, best_figures = start.copy(), np.ones(bands), np.zeros(WALLS)
-    trial, cost, ridge, stalls = start.copy(), np.inf, 1.0, 0
-    information, downhill = np.zeros((size, size)), np.zeros(size)
+def descend(
+    start: Floats, data: Data, walls: Floats
+) -> tuple[float, Floats, Floats, Floats, Floats, float]:
+    """The nearest minimum by damped Fisher scoring: its cost, point, figures and spectrum, the
+    power that this is to match, and the coincidence that the point needs: the logarithm of how many
+    times the data narrows down what was to be expected (Occam's factor, by Laplace's method)."""
+    size, bands = len(start), len(data.power)
+    fit, best = _blank(bands, size), _blank(bands, size)
+    point, trial, cost, ridge, stalls = start.copy(), start.copy(), np.inf, 1.0, 0
+    measured, information, downhill = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
     for _ in range(_MOST_STEPS):
-        is_stable = _evaluate(trial, data, shape, slopes, figures)
-        reached = _cost(data, shape, figures, walls, size) if is_stable else np.inf
+        reached = _cost(data, fit, walls, size) if _evaluate(trial, data, fit) else np.inf
         if reached < cost:
             stalls = stalls + 1 if cost - reached < _SETTLED else 0
             cost, point, ridge = reached, trial, max(ridge / 3, 0.01)
-            best_shape, best_figures = shape.copy(), figures.copy()
+            best, fit = fit, best
             if stalls == 2:
                 break
-            information[:], downhill[:] = 0.0, 0.0
-            for k in range(bands + WALLS):
-                if k < bands:
-                    stiffness, pull = weight[k], min(power[k] / shape[k] - 1, 10.0)
-                else:
-                    low, high, stiffness = walls[k - bands]
-                    pull = min(max(figures[k - bands], low), high) - figures[k - bands]
-                if stiffness and pull:
-                    for i in range(size):
-                        weighted = stiffness * slopes[k, i]
-                        downhill[i] += weighted * pull
-                        for j in range(size):
-                            information[i, j] += weighted * slopes[k, j]
+            _score(data, best, measured, downhill)
+            information[:] = measured
+            for j in range(WALLS):
+                figure = best.figures[j]
+                pull = min(max(figure, walls[j, 0]), walls[j, 1]) - figure
+                if pull:
+                    _gather(best.slopes[bands + j], walls[j, 2], pull, information, downhill)
         elif math.isinf(cost) or ridge > 1e4:
             break
         else:
             ridge = max(5 * ridge, 0.3)
-        step = _solve(information, downhill, ridge)
+        step = _solve(_root(information, np.full(size, ridge)), downhill)
         trial = point + step / max(np.abs(step).max() / 1.5, 1.0)
-    return cost, point, best_figures, best_shape
+    root, coincidence = _root(measured, 1 / _RANGES[:size] ** 2), 0.0
+    for j in range(size):
+        coincidence += math.log(root[j, j] * _RANGES[j])
+    return cost, point, best.figures, best.shape, best.left, coincidence
+
+
+@compiled
+def _score(data: Data, fit: _Fit, information: Floats, downhill: Floats) -> None:
+    """Fill in the lower triangle of the bands' information, and their pull on each parameter."""
+    information[:], downhill[:] = 0.0, 0.0
+    for k, weight in enumerate(data.weight):
+        if not weight:
+            continue
+        pull = min(fit.left[k] / fit.shape[k] - 1, 10.0)
+        _gather(fit.slopes[k], weight, pull, information, downhill)
+        if data.drive[k]:
+            moves, scale = fit.moves[k], 2 * weight / fit.shape[k]
+            for i in range(LOAD):
+                downhill[i] += scale * (moves[i].conjugate() * moves[LOAD]).real
+                for j in range(i + 1):
+                    information[i, j] += (
+                        scale * data.drive[k] * (moves[i].conjugate() * moves[j]).real
+                    )
+
+
+@compiled
+def _gather(
+    slopes: Floats, stiffness: float, pull: float, information: Floats, downhill: Floats
+) -> None:
+    for i in range(len(slopes)):
+        weighted = stiffness * slopes[i]
+        downhill[i] += weighted * pull
+        for j in range(i + 1):
+            information[i, j] += weighted * slopes[j]

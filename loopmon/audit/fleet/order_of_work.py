@@ -49,8 +49,10 @@ class _Plant:
             and sum(bool(self.linked[other]) for other in area) > len(area) / 2
         ):
             near |= area
+        edge = near
         for _ in range(_REACH):
-            near |= {other for loop in near for other in self.linked[loop]}
+            edge = set().union(*(self.linked[other] for other in edge)) - near
+            near = near | edge
         return near - {name}
 
 
@@ -105,8 +107,8 @@ def in_order_of_work(results: Sequence[LoopResult]) -> list[LoopResult]:
 
 def comes_after(result: LoopResult, earlier: Iterable[str]) -> list[str]:
     """Those of the `earlier` jobs that must be entered and watched before this one."""
-    neighbours = result.loop.neighbours
-    return [name for name in earlier if name in (*neighbours.slaves, *neighbours.interacting)]
+    first = {*result.loop.neighbours.slaves, *result.loop.neighbours.interacting}
+    return [name for name in earlier if name in first]
 
 
 def _needs_a_longer_window(result: LoopResult) -> bool:
@@ -124,7 +126,7 @@ def _a_few_at_a_time(results: list[LoopResult], plant: _Plant) -> Iterator[LoopR
 
     given: set[str] = set()
     for result in sorted(results, key=urgency):
-        near = plant.near(result.loop)
+        near = plant.near(result.loop) if result.retune else set()
         is_crowded = len(near & given) >= _MOST_AT_ONCE and bool(near & given & plant.swinging)
         is_blind = len(near & plant.unseen) >= _MANY_UNSEEN * len(near)
         if result.retune and result.verdict != "aggressive" and is_crowded and is_blind:

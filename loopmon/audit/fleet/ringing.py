@@ -13,7 +13,7 @@ import numpy as np
 from loopmon.api import Finding
 from loopmon.audit.result import LoopResult, Window
 
-_SAME_PERIOD = 0.08  # in logarithms
+_SAME_PERIOD, _SAME_PERIOD_IF_LINKED = 0.08, 0.2  # in logarithms
 _NEIGHBOURHOOD = math.log(2)  # the periods within this show how crowded that range is
 _CHANCE_MEETING = 0.35  # that a spell of ringing meets one of an unrelated loop
 _MOST_BY_CHANCE = 0.12  # matches expected by chance
@@ -22,11 +22,13 @@ _OVERLAP = 0.3  # of a spell
 
 @dataclass(frozen=True)
 class _Ringing:
-    """`spells` are the times of the strongest swings. A proven source needs none."""
+    """`spells` are the times of the strongest swings. A proven source needs none. The loop
+    `is_linked` if it is known to act with any other."""
 
     name: str
     area: str
     window: Window
+    is_linked: bool
     period: float
     spells: tuple[tuple[float, float], ...] | None
 
@@ -40,7 +42,7 @@ def with_ringing_traced(results: Iterable[LoopResult]) -> Iterator[LoopResult]:
         if ringing:
             everyone.append(ringing)
         finding = _routine_flag(result)
-        if ringing and finding:
+        if ringing and finding and ringing.spells is not None:
             suspects.append((result, finding, ringing))
         else:
             yield result
@@ -56,9 +58,12 @@ def _routine_flag(result: LoopResult) -> Finding | None:
 def _ringing(result: LoopResult) -> _Ringing | None:
     if not (result.flagged and result.window):
         return None
-    who = result.loop.name, result.loop.area, result.window
+    loop = result.loop
+    who = loop.name, loop.area, result.window, loop.neighbours.is_linked
     if finding := _routine_flag(result):
-        return _Ringing(*who, finding.evidence["ringing_period"], finding.spans)
+        # A rolling level's period is set by its own integral time, whatever rings with it.
+        spells = None if finding.evidence.get("rolling") else finding.spans
+        return _Ringing(*who, finding.evidence["ringing_period"], spells)
     for finding in result.findings:
         if finding.evidence.get("from_valve") or finding.evidence.get("from_tuning"):
             return _Ringing(*who, finding.evidence["period"], None)
@@ -76,6 +81,10 @@ def _source(suspect: _Ringing, everyone: list[_Ringing]) -> str | None:
         if other is not suspect and _share_a_clock(suspect.window, other.window)
         if (distance := abs(math.log(other.period / suspect.period))) < _NEIGHBOURHOOD
     ]
+    for other, distance in sorted(near, key=lambda pair: pair[1]):
+        is_beside = suspect.is_linked and other.is_linked and other.area == suspect.area
+        if is_beside and other.spells is None and distance <= _SAME_PERIOD_IF_LINKED:
+            return other.name
     in_area = sum(other.area == suspect.area for other, _ in near)
     alike, found = [other for other, distance in near if distance <= _SAME_PERIOD], []
     for other in alike:

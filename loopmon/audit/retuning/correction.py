@@ -7,22 +7,22 @@ installed settings are moved a short way, and checked on every process that the 
 import math
 from dataclasses import replace
 
-from loopmon.api import Case, Declined, Model, Pid, TuningTask, Verdict, predict
+from loopmon.api import Case, Declined, Loop, Model, Pid, TuningTask, Verdict, predict
 from loopmon.audit.result import Retune
 from loopmon.audit.retuning.advice import changes_in_words
 from loopmon.audit.retuning.recommendation import Recommendation
 from loopmon.audit.retuning.safety import SafetyCheck, as_typed
-from loopmon.audit.retuning.task import tuning_task
+from loopmon.audit.retuning.task import BOUNDED_CHANGE, tuning_task
 from loopmon.control.nearby import search_nearby
 from loopmon.control.pid import noise_gain
 
 RULE = "routine-correction"
 
-_MOST_CUT = 3.0
-_MOST_RISE = 2.0  # a sound loop that was mistaken for a slow one stays stable
 _MOST_GAIN_WHEN_RINGING = 1.2  # more could harm a sound loop that only passes ringing on
+# A sound loop that was mistaken for a slow one stays stable, and neighbours are little shifted.
+_IF_RISKY = 2.0
 _LEAST_RISE = 1.25
-_PROGRESS = (None, 0.5, 0.65)  # a full cure if there is one, else a step on the way
+_PROGRESS = (None, 0.5, 0.65, 0.75)  # a full cure if there is one, else a step on the way
 
 _RESTS_ON_ROUTINE = (
     "These settings rest on routine data, not on a test, so the predictions are rough. Watch the "
@@ -37,7 +37,10 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
     if installed is None:
         return Recommendation(obstacle="the installed settings are not known")
     is_slow = verdict == "sluggish"
-    whole = _bounded(tuning_task(case, model), installed, _MOST_RISE if is_slow else _MOST_CUT)
+    if is_slow and not _may_be_made_faster(case.loop):
+        return Recommendation(obstacle="it takes a test to make a slow loop faster among others")
+    is_risky = is_slow or case.loop.neighbours.is_linked
+    whole = _bounded(tuning_task(case, model), installed, _IF_RISKY if is_risky else BOUNDED_CHANGE)
     if not is_slow:
         most = min(whole.limits.kc, _MOST_GAIN_WHEN_RINGING * installed.kc)
         whole = replace(whole, limits=replace(whole.limits, kc=most))
@@ -65,6 +68,12 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
     return Recommendation(
         obstacle="no small change is safe on every process that routine data allows"
     )
+
+
+def _may_be_made_faster(loop: Loop) -> bool:
+    """A flow on a valve is the one kind that other loops cannot bend out of shape."""
+    neighbours = loop.neighbours
+    return not neighbours.is_linked or (loop.kind == "flow" and not neighbours.slaves)
 
 
 def _bounded(task: TuningTask, installed: Pid, change: float) -> TuningTask:

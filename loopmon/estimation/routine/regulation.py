@@ -5,6 +5,9 @@ import numpy as np
 from loopmon.control.arrays import Flags, Floats
 from loopmon.control.pid import Pid
 from loopmon.errors import Declined
+from loopmon.estimation.routine.seen_error import seen_error
+from loopmon.estimation.routine.spectrum import Spectrum, error_spectrum
+from loopmon.estimation.routine.upsets import find_upsets
 from loopmon.trends.episodes import Episode
 from loopmon.trends.pace import response_samples
 from loopmon.trends.spans import runs
@@ -44,6 +47,30 @@ def regulation_error(trend: Trend, episodes: tuple[Episode, ...]) -> tuple[Float
     gap = float(np.median(np.diff(stored))) if len(stored) > 1 else 1.0
     stride = round(max(trend.pv_hold, gap))
     return np.where(steady, error, np.nan)[::stride], trend.dt * stride
+
+
+def loop_spectrum(
+    trend: Trend, episodes: tuple[Episode, ...], pid: Pid | None, with_moves: bool = True
+) -> Spectrum:
+    """The error's spectrum, as clean as the record allows. With the controller known, in output
+    units per PV unit, the time in which the setpoint moved counts too, unless `with_moves` is
+    false."""
+    error, dt = regulation_error(trend, episodes)
+    assert trend.sp is not None
+    used = trend.regulating & np.isfinite(trend.sp)
+    for relay in (episode for episode in episodes if episode.kind == "relay"):
+        used[relay.start : relay.stop] = False
+    if pid is None or dt > trend.dt or not used.any():
+        return error_spectrum(error, dt)
+    whole = np.where(used, trend.pv - trend.sp, np.nan)
+    is_moved = with_moves and trend.sp[used].std() > _SLIGHT * whole[used].std()
+    is_mostly_at_rest = np.isfinite(error).sum() > used.sum() / 2
+    if is_moved and is_mostly_at_rest and find_upsets(error - np.nanmedian(error)):
+        return error_spectrum(error, dt)
+    seen = seen_error(trend, pid, used)
+    return (
+        error_spectrum(whole, dt, seen, trend.sp) if is_moved else error_spectrum(error, dt, seen)
+    )
 
 
 def process_sign(trend: Trend, pid: Pid) -> int:

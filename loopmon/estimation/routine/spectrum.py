@@ -4,18 +4,20 @@ A machine or a timer makes a narrow line at any frequency, whatever the tuning. 
 ringing makes a broad peak, which stays when the lines are gone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loopmon.control.arrays import Flags, Floats
+from loopmon.control.arrays import Complexes, Flags, Floats
 from loopmon.errors import Declined
+from loopmon.estimation.routine.bands import Bands, hiss_of, ordinates_of, taper_of
+from loopmon.estimation.routine.seen_error import SeenError, with_less_noise
+from loopmon.estimation.routine.setpoint import SetpointPart, as_logged, as_seen
 from loopmon.estimation.routine.upsets import find_upsets
 from loopmon.trends.spans import moving_mean, runs
 
 _FEWEST_SAMPLES = 120
 _BRIDGED = 3  # samples: a gap up to this long is drawn through
-_BAND = 1.1  # the ratio of a band's edges
 _TAPERED = 0.1  # of a stretch, at each end
 # No model is right to the last few percent, so a band counts for no more ordinates than this.
 _MOST_ORDINATES, _MOST_IN_UPSETS = 100.0, 300.0
@@ -25,15 +27,22 @@ _LINE_SHARE = 0.05  # of the power within half its frequency
 _SKIRT = 0.22  # of its frequency: how far a line spreads when its period wanders
 _OVERTONES = 15
 _ABOVE_NOISE = 8.0  # in power: chance seldom lifts even one ordinate so high
+_FEW_SWINGS = 6.0
 _LOBE = 2  # ordinates over which the taper spreads a line, each way
+_FLOOR_ERROR = 0.15  # relative
+_ABOVE_FLOOR = 8.0  # in power
+_ALL_JITTER = 100.0  # times the power of the PV's noise, which is then negligible
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """Mean `power` in bands at `frequency` (rad/s), each worth `weight` independent ordinates.
 
-    `lines` are the frequencies that were left out, `upsets` counts the single upsets that it was
-    taken from, if it was, and `duration` is the seconds of data on hand.
+    `lines` are the frequencies that were left out, with their skirts and overtones up to
+    `lines_end`. `upsets` counts the single upsets that it was
+    taken from, if it was, and `duration` is the seconds of data on hand. Where it is known, `floor`
+    is the power of noise that was logged but never moved the loop. `setpoint` is given if it moved,
+    and `action` is the sign of the process gain if the output has confirmed the controller, else 0.
     """
 
     frequency: Floats
@@ -43,6 +52,10 @@ class Spectrum:
     upsets: int
     duration: float
     dt: float
+    floor: Floats | None = None
+    setpoint: SetpointPart | None = None
+    action: int = 0
+    lines_end: float = 0.0
 
     @property
     def main_period(self) -> float:
@@ -51,10 +64,17 @@ class Spectrum:
         variance = moving_mean(beyond_noise * self.frequency, 2)
         return float(2 * np.pi / self.frequency[np.argmax(variance) if variance.any() else -1])
 
+    @property
+    def has_few_swings(self) -> bool:
+        return not self.upsets and self.duration < _FEW_SWINGS * self.main_period
 
-def error_spectrum(error: Floats, dt: float) -> Spectrum:
-    """The spectrum of `error`, in which NaN marks what to leave out. Raises Declined when there
-    is too little to go on."""
+
+def error_spectrum(
+    error: Floats, dt: float, seen: SeenError | None = None, setpoint: Floats | None = None
+) -> Spectrum:
+    """The spectrum of `error`, in which NaN marks what to leave out. `seen` is the same error as
+    the controller's output shows it, and `setpoint` one that moved. Raises Declined when there is
+    too little to go on."""
     error = _bridged(error)
     stretches = runs(np.isfinite(error), max(len(error) // 50, _FEWEST_SAMPLES // 4))
     used = sum(stop - start for start, stop in stretches)
@@ -63,34 +83,67 @@ def error_spectrum(error: Floats, dt: float) -> Spectrum:
     if not np.nanstd(error) > 0:
         raise Declined("the control error does not vary")
     error = error - np.nanmedian(error)
-    if upsets := find_upsets(error):
+    if setpoint is None and (upsets := find_upsets(error)):
         return _of_upsets(error, upsets, dt, used * dt)
-    error = error[stretches[0][0] : stretches[-1][1]]
-    stretches = [(start - stretches[0][0], stop - stretches[0][0]) for start, stop in stretches]
-    power, share = _periodogram(error, stretches, 0.5)
-    is_line, peaks = _lines(power)
+    first, count = stretches[0][0], stretches[-1][1] - stretches[0][0]
+    stretches = [(start - first, stop - first) for start, stop in stretches]
+    taper = taper_of(count, stretches, 0.5)
+
+    def transformed(values: Floats) -> Complexes:
+        return ordinates_of(_bridged(values)[first : first + count], taper)
+
+    is_line, peaks = _lines(np.abs(transformed(error)) ** 2)
     if not peaks:  # only lines need the deep taper, which wastes the data near either end
-        power, share = _periodogram(error, stretches, _TAPERED)
+        taper = taper_of(count, stretches, _TAPERED)
     # Nothing slower than the longest stretch was seen.
-    first = max(round(len(error) / max(stop - start for start, stop in stretches)), 1)
-    centre, count, means = _banded(power, ~is_line, first)
-    step = 2 * np.pi / (len(error) * dt)
-    lines = tuple(step * peak for peak in peaks)
-    return Spectrum(
-        step * centre, means, _capped(share * count, _MOST_ORDINATES), lines, 0, used * dt, dt
+    bands = Bands(~is_line, max(round(count / max(stop - start for start, stop in stretches)), 1))
+    independent = float(taper @ taper) ** 2 / (count * float(np.sum(taper**4)))
+    step, logged = 2 * np.pi / (count * dt), transformed(error)
+    drive = None if setpoint is None else transformed(setpoint)
+    weight, lines = (
+        _capped(independent * bands.count, _MOST_ORDINATES),
+        tuple(step * k for k in peaks),
     )
+    plain = Spectrum(step * bands.centre, bands.power(logged), weight, lines, 0, used * dt, dt)
+    plain = replace(plain, lines_end=step * float(np.flatnonzero(is_line).max(initial=0)))
+    if seen and (cleaner := with_less_noise(logged, transformed(seen.values))):
+        return _cleaned(replace(plain, action=seen.action), bands, logged, drive, *cleaner)
+    if drive is None:
+        return plain
+    return replace(plain, setpoint=as_logged(logged, drive, bands, np.zeros(len(logged), bool)))
+
+
+def _cleaned(
+    plain: Spectrum,
+    bands: Bands,
+    logged: Complexes,
+    drive: Complexes | None,
+    error: Complexes,
+    noise: Floats,
+) -> Spectrum:
+    """With the cleaner `error` in place of the `logged` one. `noise` is what is left in it."""
+    power, floor = bands.power(error), bands.means(noise)
+    if drive is not None and hiss_of(drive) > _ALL_JITTER * hiss_of(logged + drive):
+        weight = np.where(power > _ABOVE_FLOOR * floor, plain.weight, 1e-3)
+        return replace(
+            plain, power=power, weight=weight, setpoint=as_seen(error, logged + drive, bands)
+        )
+    weight = 1 / (1 / plain.weight + (_FLOOR_ERROR * np.minimum(floor / power, 1.0)) ** 2)
+    moved = None if drive is None else as_logged(error, drive, bands, error != logged)
+    return replace(plain, power=power, weight=weight, floor=floor, setpoint=moved)
 
 
 def _of_upsets(error: Floats, upsets: list[tuple[int, int]], dt: float, used: float) -> Spectrum:
     """A whole upset has a smooth spectrum with nothing random in it. So a band in which the
     upsets agree, their sizes aside, counts for far more than its ordinates would."""
     length = max(stop - start for start, stop in upsets)
-    powers = []
+    ordinates = []
     for start, stop in upsets:
         edge = np.minimum(np.arange(stop - start, 0, -1) / (_TAPERED * (stop - start)), 1.0)
         values = error[start:stop] * np.sin(np.pi / 2 * edge) ** 2
-        powers.append(np.abs(np.fft.rfft(values, length)) ** 2)
-    centre, count, means = _banded(np.array(powers), np.ones(length // 2 + 1, bool), 1)
+        ordinates.append(np.fft.rfft(values, length))
+    bands = Bands(np.ones(length // 2 + 1, bool), 1)
+    centre, count, means = bands.centre, bands.count, bands.power(np.array(ordinates))
     logs, power = np.log(means), means.sum(axis=0)
     logs -= logs.mean(axis=0)
     logs -= np.average(logs, axis=1, weights=power * count)[:, None]
@@ -101,17 +154,6 @@ def _of_upsets(error: Floats, upsets: list[tuple[int, int]], dt: float, used: fl
     return Spectrum(
         frequency, power / total, _capped(weight, _MOST_IN_UPSETS), (), len(upsets), used, dt
     )
-
-
-def _banded(power: Floats, kept: Flags, first: int) -> tuple[Floats, Floats, Floats]:
-    """Each band's mean ordinate, its count of them, and its mean power in each row."""
-    edges = first * _BAND ** np.arange(np.log((len(kept) - 1) / first) / np.log(_BAND))
-    starts = np.unique(np.round(edges)).astype(np.intp)
-    count = np.add.reduceat(kept.astype(float), starts)
-    total = np.add.reduceat(power * kept, starts, axis=-1)[..., count > 0]
-    centre = np.add.reduceat(np.arange(len(kept)) * kept, starts)[count > 0]
-    count = count[count > 0]
-    return centre / count, count, np.maximum(total / count, 1e-14 * total.max())
 
 
 def _capped(weight: Floats, most: float) -> Floats:
@@ -126,22 +168,6 @@ def _bridged(error: Floats) -> Floats:
     for start, stop in runs(~known, _BRIDGED + 1):
         filled[start:stop] = np.nan
     return filled
-
-
-def _periodogram(
-    error: Floats, stretches: list[tuple[int, int]], tapered: float
-) -> tuple[Floats, float]:
-    """The power at each ordinate, and the share of the ordinates that are independent."""
-    taper = np.zeros(len(error))
-    for start, stop in stretches:
-        place = (np.arange(stop - start) + 0.5) / (stop - start)
-        rise = np.minimum(np.minimum(place, 1 - place) / tapered, 1.0)
-        taper[start:stop] = np.sin(np.pi / 2 * rise) ** 2
-    values = np.where(taper > 0, error, 0.0)
-    values = (values - np.average(values, weights=taper)) * taper
-    energy = float(taper @ taper)
-    share = energy**2 / (len(taper) * float(np.sum(taper**4)))
-    return np.abs(np.fft.rfft(values)) ** 2 / energy, share
 
 
 def _lines(power: Floats) -> tuple[Flags, list[int]]:
