@@ -10,9 +10,8 @@ import pytest
 from loopmon.api import Pid, Process, ultimate_point
 from tests.scenarios import sensitivity_peak
 
-# What blocks these is in docs/accuracy.md.
-NOT_YET_IN_FIELD = {"bad tunings called ok, or flagged for the wrong cause"}
-NOT_YET_IN_PLANT = {"fragile loops flagged aggressive", "loops left unknown"}
+# What blocks this is in docs/accuracy.md.
+NOT_YET_IN_PLANT = {"fragile loops flagged aggressive"}
 
 
 @pytest.fixture(scope="module")
@@ -141,11 +140,11 @@ def targets_missed(shared, scorer, *arguments):
     }
 
 
-def test_the_field_fleet_holds_the_targets_that_were_met(shared, loopmon_json, tmp_path):
+def test_the_field_fleet_meets_all_its_targets(shared, loopmon_json, tmp_path):
     field, audit = shared / "data/field", tmp_path / "audit.json"
     document = loopmon_json("audit", field / "trends", "--loops", field / "loops.csv")
     audit.write_text(json.dumps(document))
-    assert targets_missed(shared, "score_field.py", audit, field / "truth.json") <= NOT_YET_IN_FIELD
+    assert targets_missed(shared, "score_field.py", audit, field / "truth.json") == set()
 
 
 def test_the_benchmark_plant_holds_the_targets_that_were_met(shared, loopmon_json, tmp_path):

@@ -30,7 +30,8 @@ def as_logged(
     share = np.where(power > _ABOVE_JITTER * jitter, 1 - jitter / power, 0.0)
     if not share.any():
         return None
-    cross: Complexes = bands.means(error * setpoint.conj() + jitter * ~is_seen)
+    products: Complexes = error * setpoint.conj() + jitter * ~is_seen
+    cross = bands.means(products)
     cross *= share
     return SetpointPart(share**2 * power, cross, share * jitter)
 
