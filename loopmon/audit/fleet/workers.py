@@ -17,6 +17,7 @@ from dataclasses import replace
 from typing import IO, Any, TypeVar
 
 from loopmon.audit.fleet.job import Job, Setup
+from loopmon.audit.fleet.sending import send
 from loopmon.audit.result import LoopResult, PluginFailure
 from loopmon.errors import LoopmonError
 
@@ -135,8 +136,7 @@ class Worker:
         # A broken pipe is noticed, with its cause, on receiving.
         with suppress(OSError, ValueError):
             if (process := self._process) and process.stdin:
-                pickle.dump(message, process.stdin, pickle.HIGHEST_PROTOCOL)
-                process.stdin.flush()
+                send(process.stdin, message)
 
     def _receive(self, running: str | None) -> Any:
         limit = self.setup.timeout
