@@ -126,7 +126,10 @@ def jitter_share(predictor: Predictor, process: Process) -> float:
     data = predictor.data
     mirrored = np.fft.rfft(np.concatenate([data.op, data.op[::-1]]))
     power = np.abs(mirrored) ** 2
-    white = np.minimum(power[len(power) // 2 :].mean() / (moving_mean(power, 8) + 1e-300), 1.0)
+    # White noise takes back each of its moves, which an integral's random walk does not.
+    moves = np.diff(data.op)
+    hiss = 2 * max(-float(moves[1:] @ moves[:-1]), 0.0)
+    white = np.minimum(hiss / (moving_mean(power, 8) + 1e-300), 1.0)
     jitter = np.fft.irfft(mirrored * white)[: len(data.op)]
     # The dead time is known by the response's slope, and so from the shortest periods.
     slopes = (np.diff(op, prepend=op[0]) for op in (data.op, jitter))

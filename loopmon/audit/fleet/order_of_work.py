@@ -18,6 +18,7 @@ from loopmon.audit.retuning.safety import SafetyCheck, halfway
 from loopmon.control.limits import largest_change
 
 _NOTICEABLE = 1.1
+_SMALL_CHANGE = 1.75  # as small as half of the largest that is made among other loops
 _SMALL_AREA = 40  # loops
 _REACH = 3  # links across which a change may still be felt
 _FAR_TOO_SHORT = 2.5  # windows that a loop asks for
@@ -151,7 +152,7 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     if not (swinging and result.task and result.controller):
         return result
     installed = result.controller.pid
-    if largest_change(installed, retune.pid) < _NOTICEABLE**3:
+    if largest_change(installed, retune.pid) <= _SMALL_CHANGE:
         return result
     task = replace(result.task, limits=replace(result.task.limits, progress=_HALF_PROGRESS))
     half = SafetyCheck(task)(retune.rule, halfway(installed, retune.pid))

@@ -23,12 +23,13 @@ _OVERLAP = 0.3  # of a spell
 @dataclass(frozen=True)
 class _Ringing:
     """`spells` are the times of the strongest swings. A proven source needs none. The loop
-    `is_linked` if it is known to act with any other."""
+    `is_linked` if it is known to act with any other, and `is_tested` if it rang after a move."""
 
     name: str
     area: str
     window: Window
     is_linked: bool
+    is_tested: bool
     period: float
     spells: tuple[tuple[float, float], ...] | None
 
@@ -59,7 +60,13 @@ def _ringing(result: LoopResult) -> _Ringing | None:
     if not (result.flagged and result.window):
         return None
     loop = result.loop
-    who = loop.name, loop.area, result.window, loop.neighbours.is_linked
+    who = (
+        loop.name,
+        loop.area,
+        result.window,
+        loop.neighbours.is_linked,
+        result.evidence != "routine",
+    )
     if finding := _routine_flag(result):
         # A rolling level's period is set by its own integral time, whatever rings with it.
         spells = None if finding.evidence.get("rolling") else finding.spans
@@ -83,7 +90,8 @@ def _source(suspect: _Ringing, everyone: list[_Ringing]) -> str | None:
     ]
     for other, distance in sorted(near, key=lambda pair: pair[1]):
         is_beside = suspect.is_linked and other.is_linked and other.area == suspect.area
-        if is_beside and other.spells is None and distance <= _SAME_PERIOD_IF_LINKED:
+        is_alike = other.spells is None and distance <= _SAME_PERIOD_IF_LINKED
+        if is_beside and is_alike and not suspect.is_tested:
             return other.name
     in_area = sum(other.area == suspect.area for other, _ in near)
     alike, found = [other for other, distance in near if distance <= _SAME_PERIOD], []

@@ -19,8 +19,8 @@ from loopmon.control.pid import noise_gain
 RULE = "routine-correction"
 
 _MOST_GAIN_WHEN_RINGING = 1.2  # more could harm a sound loop that only passes ringing on
-# A sound loop that was mistaken for a slow one stays stable, and neighbours are little shifted.
-_IF_RISKY = 2.0
+_MOST_RISE = 2.0  # a sound loop that was mistaken for a slow one stays stable
+_AMONG_OTHERS = 1.7  # a change to one of several loops that act together shifts them all
 _LEAST_RISE = 1.25
 _PROGRESS = (None, 0.5, 0.65, 0.75)  # a full cure if there is one, else a step on the way
 
@@ -39,8 +39,9 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
     is_slow = verdict == "sluggish"
     if is_slow and not _may_be_made_faster(case.loop):
         return Recommendation(obstacle="it takes a test to make a slow loop faster among others")
-    is_risky = is_slow or case.loop.neighbours.is_linked
-    whole = _bounded(tuning_task(case, model), installed, _IF_RISKY if is_risky else BOUNDED_CHANGE)
+    change = _MOST_RISE if is_slow else BOUNDED_CHANGE
+    change = _AMONG_OTHERS if case.loop.neighbours.is_linked else change
+    whole = _bounded(tuning_task(case, model), installed, change)
     if not is_slow:
         most = min(whole.limits.kc, _MOST_GAIN_WHEN_RINGING * installed.kc)
         whole = replace(whole, limits=replace(whole.limits, kc=most))
