@@ -137,6 +137,9 @@ def test_the_guide_leads_where_it_says(follow):
     assert "passes the safety check" in passing
     assert "fails the safety check, because it is fragile" in failing
     assert "Retune verified: TIC405: The retune delivered," in said("loopmon run")[1]
+    follow_up = next(f for f in tuesday["TIC405"]["findings"] if f["code"] == "retune_delivered")
+    assert "The settings are as proposed" in follow_up["message"]
+    assert follow_up["iae_before"] == pytest.approx(monday["TIC405"]["iae"], rel=0.05)
 
     # What the reader is shown must be what the trends were made with, as loopmon rounds "proposed".
     retune = monday["TIC405"]["retune"]

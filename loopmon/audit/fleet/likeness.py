@@ -32,10 +32,14 @@ def moving_together(group: list[Sketch]) -> dict[str, list[str]]:
         whole = outputs.shape[1] // width * width
         rows = moves(outputs[:, :whole].reshape(len(group), -1, width).mean(axis=2))
         scales.append((rows, np.abs(np.fft.rfft(rows)) ** 2))
-    linked = {}
+    live = np.array([one.is_live for one in group], np.float32)
+    linked, shares = {}, live.mean(axis=1) + 1e-9
     for first in range(0, len(group) if scales else 0, _AT_A_TIME):
         some = slice(first, first + _AT_A_TIME)
         plainness = np.max([_plainness(rows, power, some) for rows, power in scales], axis=0)
+        # Loops that are idle at the same times have that many fewer chances to differ.
+        shared = live[some] @ live.T / live.shape[1]
+        plainness /= np.sqrt(np.maximum(shared / np.outer(shares[some], shares), 1.0))
         for own, row in enumerate(plainness, first):
             row[own] = 0.0
             others = np.flatnonzero(row > _PLAIN)

@@ -117,10 +117,10 @@ def _add_links(group: list[Sketch], links: _Links) -> None:
     owner = np.repeat(np.arange(len(sources)), counts)
     for loop in (one for one in group if one.moving_sp is None):
         is_linked, is_suspect = np.zeros((2, len(sources)), bool)
-        strength = np.zeros(len(at))
+        strength, live = np.zeros(len(at)), max(int(loop.is_live.sum()), 1)
         for width in _WIDTHS:
             shifts = _shifts(loop, width)
-            seen, often = shifts[at] * signs, np.mean(np.abs(shifts) > _PLAIN_SHIFT)
+            seen, often = shifts[at] * signs, np.sum(np.abs(shifts) > _PLAIN_SHIFT) / live
             strength = np.maximum(strength, np.abs(seen))
             chances = (max(float(often), _RAREST) / 2) ** np.arange(counts.max() + 1) * len(group)
             for side in (1, -1):
@@ -143,7 +143,9 @@ def _shifts(loop: Sketch, width: int) -> Floats:
         return shifts
     totals = sums[width:] - sums[:-width]
     shifts[width : count - width] = totals[width + 1 :] - totals[: -width - 1]
-    usual = 1.4826 * np.median(np.abs(shifts)) + 0.002 * width * float(np.ptp(loop.op))
+    is_live = np.append(loop.is_live, False)
+    usual = 1.4826 * np.median(np.abs(shifts[is_live])) if is_live.any() else 0.0
+    usual += 0.002 * width * float(np.ptp(loop.op))
     for time, _ in loop.steps:
         own = loop.bins.index(time)
         shifts[max(own - width - 1, 0) : own + 2 * width + 2] = 0.0

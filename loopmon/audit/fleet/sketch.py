@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopmon.control.arrays import Floats
+from loopmon.control.arrays import Flags, Floats
 from loopmon.trends.samples import Samples, Signals
 
 MOST_BINS = 1440
 _FEWEST_BINS = 100
 _MOST_STEPS = 30
 _MOVING = 0.2  # the share of bins in which a setpoint changes if a master sets it
+_ROUNDING = 1e-6
 _SAME_WINDOW = 0.9  # the overlap at which two loops share their bins
 
 
@@ -63,6 +64,13 @@ class Sketch:
     moving_sp: Floats | None = None
     steps: tuple[tuple[float, float], ...] = ()
     lag: float | None = None
+
+    @property
+    def is_live(self) -> Flags:
+        """The bins in which the output moves by itself. Where it is held, or drawn straight through
+        a gap in the data, there is nothing to compare."""
+        bends = np.abs(np.diff(self.op, 2, prepend=self.op[:1], append=self.op[-1:]))
+        return bends > _ROUNDING * float(np.abs(self.op).max())
 
 
 def sketch(name: str, area: str, signals: Signals, known: list[Bins]) -> Sketch | None:

@@ -21,6 +21,7 @@ RULE = "routine-correction"
 _MOST_GAIN_WHEN_RINGING = 1.2  # more could harm a sound loop that only passes ringing on
 _MOST_RISE = 2.0  # a sound loop that was mistaken for a slow one stays stable
 _AMONG_OTHERS = 1.7  # a change to one of several loops that act together shifts them all
+_MARGIN_WHEN_SLOW = 1.1  # times the limit on Ms, which then holds on every process
 _LEAST_RISE = 1.25
 _PROGRESS = (None, 0.5, 0.65, 0.75)  # a full cure if there is one, else a step on the way
 
@@ -42,7 +43,10 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
     change = _MOST_RISE if is_slow else BOUNDED_CHANGE
     change = _AMONG_OTHERS if case.loop.neighbours.is_linked else change
     whole = _bounded(tuning_task(case, model), installed, change)
-    if not is_slow:
+    if is_slow:  # the dead time that limits the gain is what routine data knows least
+        most = min(whole.limits.ms_uncertain, _MARGIN_WHEN_SLOW * whole.limits.ms)
+        whole = replace(whole, limits=replace(whole.limits, ms_uncertain=most))
+    else:
         most = min(whole.limits.kc, _MOST_GAIN_WHEN_RINGING * installed.kc)
         whole = replace(whole, limits=replace(whole.limits, kc=most))
     for progress in (None,) if is_slow else _PROGRESS:

@@ -56,7 +56,7 @@ class FollowUp:
 
 def follow_up_of(timeline: Timeline, now: float, obstacle: str) -> FollowUp | None:
     """The latest retune, while it is news. `obstacle` is why tonight could not verify it."""
-    last, origin = timeline.tuning, _origin(timeline)
+    last, origin = timeline.tuning, origin_of(timeline)
     if last is None or origin is None:
         return None
     first = timeline.tunings[origin]
@@ -98,19 +98,24 @@ def is_suspect(change: FollowUp) -> bool:
     return change.is_mistyped and change.outcome in ("pending", "not_delivered")
 
 
-def _origin(timeline: Timeline) -> int | None:
-    """The settings to compare with. A cautious retune is made in steps, and an untested step is
-    passed over."""
+def origin_of(timeline: Timeline) -> int | None:
+    """The index of the settings to compare with. A cautious retune is made in steps, and a step is
+    passed over if it went untested, or if both it and the next came from one proposal."""
 
-    def is_untested_step(tuning: SettingsPeriod, following: SettingsPeriod) -> bool:
-        is_brief = following.since - tuning.since <= _PENDING_FOR
-        return tuning.is_retune and is_brief and not any(v.is_tested for v in tuning.verdicts)
+    def is_a_step(earlier: SettingsPeriod, step: SettingsPeriod, later: SettingsPeriod) -> bool:
+        if not step.is_retune or later.since - step.since > _PENDING_FOR:
+            return False
+        is_offered = (
+            its.pid and any(not differ(offer.pid, its.pid, _ESTIMATED) for offer in earlier.offers)
+            for its in (step, later)
+        )
+        return all(is_offered) or not any(verdict.is_tested for verdict in step.verdicts)
 
     tunings = timeline.tunings
     if len(tunings) < 2 or not tunings[-1].is_retune:
         return None
     index = len(tunings) - 2
-    while index and is_untested_step(tunings[index], tunings[index + 1]):
+    while index and is_a_step(*tunings[index - 1 : index + 2]):
         index -= 1
     return index
 

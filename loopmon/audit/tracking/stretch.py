@@ -10,6 +10,7 @@ from loopmon.audit.result import LoopResult
 from loopmon.audit.retuning.units import hides_the_gain
 from loopmon.audit.timeline.drift import drift_findings
 from loopmon.audit.timeline.entries import GAIN_ONLY, ProcessTest, Timeline
+from loopmon.audit.timeline.follow_up import origin_of
 from loopmon.audit.timeline.kept_model import Withheld, age_finding, is_contradicted, kept_model
 from loopmon.audit.timeline.pooling import Pool, pool
 from loopmon.audit.timeline.process_tests import counting, recorded_test, with_test, without_tests
@@ -87,7 +88,9 @@ class Stretch:
 
     def _predict(self, case: Case) -> None:
         tuning, loop = self.timeline.tunings[-1], case.loop
-        tests = [test for test in counting(self.timeline, loop) if test.start < tuning.since]
+        origin = origin_of(self.timeline)
+        began = (tuning if origin is None else self.timeline.tunings[origin + 1]).since
+        tests = [test for test in counting(self.timeline, loop) if test.start < began]
         if tuning.pid and tests and (before := pool(tests, tests[-1].output, loop.op_range)):
             prediction = predict(loop.on_basis(before.model.cautious_process), tuning.pid)
             self.timeline = self.timeline.amended(
