@@ -143,7 +143,7 @@ def test_outputs_that_move_together_are_linked_in_a_large_area():
 
 def test_unrelated_loops_are_not_linked_by_a_window_that_is_mostly_empty():
     def in_a_week(seed):
-        signals = simulate(stepped(PROCESS, SOUND, seed=seed, load_wander=(1.0, 300.0)))
+        signals = simulate(stepped(seed=seed, load_wander=(1.0, 300.0)))
         start, end = signals.pv.time[[0, -1]]
         return Job(Loop(f"L{seed}"), replace(signals, window=(end - 7 * (end - start), end)))
 
