@@ -142,9 +142,9 @@ def test_outputs_that_move_together_are_linked_in_a_large_area():
 
 
 def test_unrelated_loops_are_not_linked_by_a_window_that_is_mostly_empty():
-    def in_a_week(seed):
-        signals = simulate(stepped(seed=seed, load_wander=(1.0, 300.0)))
+    def in_a_longer_window(seed):
+        signals = simulate(stepped(seed=seed, load_wander=(1.0, 300.0), setpoint_steps=()))
         start, end = signals.pv.time[[0, -1]]
-        return Job(Loop(f"L{seed}"), replace(signals, window=(end - 7 * (end - start), end)))
+        return Job(Loop(f"L{seed}"), replace(signals, window=(end - 6 * (end - start), end)))
 
-    assert not any(its.is_linked for its in found([in_a_week(k) for k in range(12)]).values())
+    assert not any(its.is_linked for its in found([*map(in_a_longer_window, range(30))]).values())
