@@ -40,7 +40,7 @@ DISTURBANCES = (
 )
 _SCANS = 5  # of the controller, for each logged sample
 _START = 1_772_409_600.0
-_INTERVALS = {"flow": (1, 2), "pressure": (1, 2, 5), "level": (5, 10), "temperature": (5, 10, 15)}
+INTERVALS = {"flow": (1, 2), "pressure": (1, 2, 5), "level": (5, 10), "temperature": (5, 10, 15)}
 
 
 @dataclass(frozen=True)
@@ -106,13 +106,13 @@ def make_loop(recipe: Recipe, upstream: QuietLoop | None = None) -> QuietLoop:
     random = np.random.default_rng(recipe.seed)
     kinds = ("level",) if recipe.shape == "level" else ("flow", "pressure", "temperature")
     kind = "temperature" if recipe.shape == "runaway" else str(random.choice(kinds))
-    dt = float(random.choice(_INTERVALS[kind]))
+    dt = float(random.choice(INTERVALS[kind]))
     feed = np.zeros(recipe.samples)
     if upstream:
         op = upstream.signals.op
-        dt, feed = op.time[1] - op.time[0], _between(random, 0.3, 2) * (op.value - op.value.mean())
-    process = _process(recipe.shape, dt, random)
-    pid = _tuning(recipe.tuning, process, kind, random)
+        dt, feed = op.time[1] - op.time[0], between(random, 0.3, 2) * (op.value - op.value.mean())
+    process = random_process(recipe.shape, dt, random)
+    pid = random_tuning(recipe.tuning, process, kind, random)
     pv, op = _record(recipe, process, pid, dt, feed, random)
     time = _START + dt * np.arange(recipe.samples)
     if random.random() < 0.15:
@@ -120,7 +120,7 @@ def make_loop(recipe: Recipe, upstream: QuietLoop | None = None) -> QuietLoop:
         pv[gap : gap + recipe.samples // 20] = np.nan
     stored = np.ones(len(pv), bool)
     if (keeping := random.random()) < 0.2:
-        deadband = _between(random, 0.5, 3) * float(np.nanmedian(np.abs(np.diff(pv))))
+        deadband = between(random, 0.5, 3) * float(np.nanmedian(np.abs(np.diff(pv))))
         if keeping < 0.1:
             pv = np.round(pv / deadband) * deadband
         else:
@@ -156,21 +156,21 @@ def _exceptions(values: Floats, deadband: float) -> Flags:
     return kept
 
 
-def _between(random: np.random.Generator, low: float, high: float) -> float:
+def between(random: np.random.Generator, low: float, high: float) -> float:
     return math.exp(random.uniform(math.log(low), math.log(high)))
 
 
-def _process(shape: str, dt: float, random: np.random.Generator) -> Process:
+def random_process(shape: str, dt: float, random: np.random.Generator) -> Process:
     gain = math.exp(random.normal(0.1, 0.65))
-    delay = dt * round(_between(random, 1.5, 9) * _SCANS) / _SCANS
-    lag = delay * _between(random, 0.7, 10)
+    delay = dt * round(between(random, 1.5, 9) * _SCANS) / _SCANS
+    lag = delay * between(random, 0.7, 10)
     if shape == "level":
-        return Process.integrating(_between(random, 0.02, 0.08) / delay, delay, 0.4 * delay)
+        return Process.integrating(between(random, 0.02, 0.08) / delay, delay, 0.4 * delay)
     if shape == "runaway":
-        level = Process.integrating(_between(random, 0.03, 0.1) / delay, delay, 0.8 * delay)
+        level = Process.integrating(between(random, 0.03, 0.1) / delay, delay, 0.8 * delay)
         return replace(level, runaway=random.uniform(0.02, 0.15) / level.effective_delay)
     if shape == "underdamped":
-        return Process.sopdt(gain, delay * _between(random, 1, 3), random.uniform(0.6, 0.9), delay)
+        return Process.sopdt(gain, delay * between(random, 1, 3), random.uniform(0.6, 0.9), delay)
     lags = {
         "one lag": [lag],
         "dead time": [delay * random.uniform(0.1, 0.5)],
@@ -182,13 +182,13 @@ def _process(shape: str, dt: float, random: np.random.Generator) -> Process:
     return Process.from_lags(gain, lags, delay, lead)
 
 
-def _tuning(tuning: str, process: Process, kind: str, random: np.random.Generator) -> Pid:
+def random_tuning(tuning: str, process: Process, kind: str, random: np.random.Generator) -> Pid:
     if process.runaway:  # tuned as the level that it resembles, which can leave too little gain
         level = replace(process, runaway=0.0)
-        pid = _tuning("sound" if tuning == "slow" else tuning, level, kind, random)
+        pid = random_tuning("sound" if tuning == "slow" else tuning, level, kind, random)
         pid = replace(pid, kc=pid.kc * random.uniform(0.3, 0.6)) if tuning == "slow" else pid
         is_held = tuning == "unstable" or margins(process, pid).ms < 8
-        return pid if is_held else _tuning("sound", level, kind, random)
+        return pid if is_held else random_tuning("sound", level, kind, random)
     delay = process.effective_delay
     ti = delay * random.uniform(8, 12)
     if not process.is_integrating:
@@ -203,7 +203,7 @@ def _tuning(tuning: str, process: Process, kind: str, random: np.random.Generato
     if tuning == "high gain":
         return _pushed(process, sound, "kc", 1.02, goal)
     if tuning == "short reset":
-        share = _between(random, 0.1, 0.5) if process.is_integrating else random.uniform(0.6, 1)
+        share = between(random, 0.1, 0.5) if process.is_integrating else random.uniform(0.6, 1)
         return _pushed(process, replace(sound, kc=sound.kc * share), "ti", 0.98, goal)
     if tuning == "long derivative":
         return _pushed(process, sound, "td", 1.02, goal)
@@ -211,7 +211,7 @@ def _tuning(tuning: str, process: Process, kind: str, random: np.random.Generato
         edge = _pushed(process, sound, "kc", 1.02, 50)
         return replace(edge, kc=edge.kc * random.uniform(1.05, 1.6))
     if tuning == "slow":
-        factor = _between(random, 3, 8)
+        factor = between(random, 3, 8)
         if process.is_integrating:
             return replace(sound, kc=sound.kc / factor, ti=ti * factor)
         share = float(random.choice((0.0, 0.5, 1.0, 1.0)))
@@ -233,8 +233,8 @@ def _record(
     load += np.interp(np.arange(count) / _SCANS, np.arange(len(feed)), feed)
     noise = random.standard_normal(count)
     if random.random() < 0.4:  # a transmitter's damping
-        noise = _drift(random, count, _between(random, 1, 8))
-    at_pv += _between(random, 0.03, 0.25) * noise
+        noise = _drift(random, count, between(random, 1, 8))
+    at_pv += between(random, 0.03, 0.25) * noise
     a, b, c, _, _ = signal.cont2discrete(signal.tf2ss(process.num, process.characteristic), scan)
     pv, op = _run(
         (np.ascontiguousarray(a), b[:, 0].copy(), c[0].copy()),
@@ -251,21 +251,21 @@ def _disturbances(
     kind: str, count: int, delay: float, random: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """What is added to the output, and what to the PV. `delay` is in scans."""
-    load = _between(random, 0.03, 0.3) * _drift(random, count, delay * _between(random, 10, 100))
-    at_pv, size = np.zeros(count), _between(random, 1, 4)
+    load = between(random, 0.03, 0.3) * _drift(random, count, delay * between(random, 10, 100))
+    at_pv, size = np.zeros(count), between(random, 1, 4)
     steps = np.zeros(count)
     for at in random.uniform(0.03, 0.95, random.integers(3, 8)):
         steps[int(at * count) :] += size * random.uniform(0.6, 1.4) * random.choice((-1, 1))
-    period = min(delay * _between(random, 4, 40), count / 8)
+    period = min(delay * between(random, 4, 40), count / 8)
     turns = np.cumsum(1 + random.choice((0, 0.02)) * _drift(random, count, 5 * period)) / period
     if kind == "upsets":
         load += steps
     elif kind == "wander":
-        load += size * _drift(random, count, delay * _between(random, 3, 60))
+        load += size * _drift(random, count, delay * between(random, 3, 60))
     elif kind == "lagged upsets":
-        at_pv += _lagged(steps, delay * _between(random, 0.5, 15))
+        at_pv += _lagged(steps, delay * between(random, 0.5, 15))
     elif kind == "slow drift":
-        lag = delay * _between(random, 5, 40)
+        lag = delay * between(random, 5, 40)
         load += 2 * size * _unit(_lagged(_drift(random, count, lag), lag))
     elif kind == "sine":
         load += size * np.sin(2 * np.pi * turns)

@@ -30,7 +30,7 @@ from loopmon.audit.retuning.task import tuning_task
 from loopmon.audit.retuning.units import hides_the_gain, unit_doubt
 from loopmon.audit.surroundings import with_neighbours, with_setpoint_ramp
 from loopmon.audit.thinned_trend import thin_trend
-from loopmon.audit.verdict import reach_verdict, with_recommendation
+from loopmon.audit.verdict import last_word, reach_verdict
 from loopmon.trends.episodes import find_episodes
 
 Kind = TypeVar("Kind", bound=Plugin)
@@ -108,36 +108,13 @@ def conclude(
     model = case.model or case.rough_model
     if doubt := unit_doubt(case, found.controller):
         case = replace(case, findings=(*case.findings, doubt.finding))
-    conclusion, recommendation = reach_verdict(case.findings, assessment.cleared), Recommendation()
-    if _wants_retune(case, conclusion.verdict):
-        if assessment.routine_model and conclusion.verdict in ("sluggish", "aggressive"):
-            recommendation = seek_correction(case, assessment.routine_model, conclusion.verdict)
-        elif model:
-            rules = _chosen(registry.rules, loop, loop.rule)
-            recommendation = seek_retune(case, model, rules, guard, conclusion.verdict)
+    conclusion = reach_verdict(case.findings, assessment.cleared)
+    recommendation = _recommendation(case, assessment, conclusion.verdict, registry, guard)
     task = recommendation.task or _task(case, model or assessment.routine_model)
-    if recommendation.retune:
-        cautions = (
-            *recommendation.retune.cautions,
-            *runaway_cautions(task, recommendation.retune.pid),
-        )
-        cautions += neighbour_cautions(loop)
-        recommendation = replace(
-            recommendation, retune=replace(recommendation.retune, cautions=cautions)
-        )
+    recommendation = _with_cautions(recommendation, task, loop)
     if doubt:
         recommendation = without_numbers(recommendation, found.controller, doubt)
-    conclusion, findings = with_recommendation(
-        conclusion, case.findings, recommendation, case.why_no_model
-    )
-    if conclusion.verdict == "aggressive" and not (
-        recommendation.retune or recommendation.relative
-    ):
-        conclusion = replace(
-            conclusion, action=" ".join([conclusion.action, *runaway_cautions(task, None)])
-        )
-    if case.rough_model and conclusion.verdict != "unknown":  # the rough model could tell after all
-        findings = tuple(finding for finding in findings if finding.topic != "no_model")
+    conclusion, findings = last_word(case, conclusion, recommendation, task)
     feedforward = propose_feedforward(case)
     if conclusion.verdict != "fault":
         findings += (*identified.findings, *(gain_findings(model) if model else ()))
@@ -168,6 +145,27 @@ def conclude(
         unit_doubt=doubt.finding.message if doubt else None,
         relative_retune=recommendation.relative,
     )
+
+
+def _recommendation(
+    case: Case, assessment: Assessment, verdict: Verdict, registry: Registry, guard: Guard
+) -> Recommendation:
+    if not _wants_retune(case, verdict):
+        return Recommendation()
+    if assessment.routine_model and verdict in ("sluggish", "aggressive"):
+        return seek_correction(case, assessment.routine_model, verdict)
+    if model := case.model or case.rough_model:
+        rules = _chosen(registry.rules, case.loop, case.loop.rule)
+        return seek_retune(case, model, rules, guard, verdict)
+    return Recommendation()
+
+
+def _with_cautions(found: Recommendation, task: TuningTask | None, loop: Loop) -> Recommendation:
+    """Those that hold wherever the settings came from."""
+    if (retune := found.retune) is None:
+        return found
+    cautions = (*retune.cautions, *runaway_cautions(task, retune.pid), *neighbour_cautions(loop))
+    return replace(found, retune=replace(retune, cautions=cautions))
 
 
 def _task(case: Case, model: Model | None) -> TuningTask | None:

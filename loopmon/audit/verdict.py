@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from loopmon.api import Finding, Verdict
+from loopmon.api import Case, Finding, TuningTask, Verdict
 from loopmon.audit.result import FLAGGED_VERDICTS
+from loopmon.audit.retuning.cautions import runaway_cautions
 from loopmon.audit.retuning.recommendation import Recommendation
 from loopmon.control.digits import number_text
 
@@ -32,13 +33,29 @@ def reach_verdict(findings: tuple[Finding, ...], cleared: str | None) -> Conclus
     return Conclusion("unknown", "No assessor could judge the tuning.")
 
 
-def with_recommendation(
+def last_word(
+    case: Case, conclusion: Conclusion, recommendation: Recommendation, task: TuningTask | None
+) -> tuple[Conclusion, tuple[Finding, ...]]:
+    """The conclusion and the findings, now that it is known what can be done."""
+    conclusion, findings = _with_recommendation(
+        conclusion, case.findings, recommendation, case.why_no_model
+    )
+    is_left_to_the_engineer = not (recommendation.retune or recommendation.relative)
+    if conclusion.verdict == "aggressive" and is_left_to_the_engineer:
+        action = " ".join([conclusion.action, *runaway_cautions(task, None)])
+        conclusion = replace(conclusion, action=action)
+    if case.rough_model and conclusion.verdict != "unknown":  # the rough model could tell after all
+        findings = tuple(finding for finding in findings if finding.topic != "no_model")
+    return conclusion, findings
+
+
+def _with_recommendation(
     conclusion: Conclusion,
     findings: tuple[Finding, ...],
     recommendation: Recommendation,
     why_no_model: str | None,
 ) -> tuple[Conclusion, tuple[Finding, ...]]:
-    """The last word. A loop is not blamed for a speed that no safe settings can improve on."""
+    """A loop is not blamed for a speed that no safe settings can improve on."""
     if conclusion.verdict not in ("sluggish", "aggressive"):
         return conclusion, findings
     if recommendation.retune:

@@ -1,4 +1,4 @@
-"""The tuning of a loop that nobody moved, judged by how it answers its own disturbances."""
+"""The tuning of a loop that gave no model, judged by how it answers its own disturbances."""
 
 import math
 from dataclasses import replace
@@ -36,7 +36,7 @@ _LABELS = {
 
 
 class Routine(Assessor):
-    """Judges damping and speed at a constant setpoint, where there is no model from a test."""
+    """Judges damping and speed from routine data, where there is no model from a test."""
 
     name = "routine-data"
     order = 72

@@ -7,7 +7,8 @@ With S = 1 / (1 + C G), the spectrum is
 for G = rate exp(-delay s) / (minor s² + s + leak). `floor` is noise that the loop never sees, as
 when the controller scans faster than the historian logs. A point holds the logarithms of the
 parameters. A longer one adds `smooth`, for loads that arrive gradually, and the longest adds
-`other`, a disturbance of free shape that may ring by itself.
+`other`, a disturbance of free shape that may ring by itself. A setpoint that moves adds a known
+part to the error, which is taken out before the spectra are compared.
 
 A cost is a negative log-likelihood, zero for a perfect fit, plus the price of crossing `walls`.
 Each row of those is a lower bound, an upper bound and a stiffness: first for each parameter, then
@@ -15,6 +16,7 @@ for the figures that follow them below.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,90 +88,101 @@ class _Fit(NamedTuple):
 
 @compiled
 def _blank(bands: int, size: int) -> _Fit:
-    slopes, moves = np.empty((bands + WALLS, size)), np.empty((bands, LOAD + 1), np.complex128)
-    return _Fit(np.empty(bands), np.empty(bands), slopes, moves, np.zeros(WALLS))
+    slopes, moves = np.zeros((bands + WALLS, size)), np.empty((bands, LOAD + 1), np.complex128)
+    return _Fit(np.ones(bands), np.ones(bands), slopes, moves, np.zeros(WALLS))
 
 
 @compiled
 def _evaluate(point: Floats, data: Data, fit: _Fit) -> bool:
     """Fill in `fit`. False if the loop is unstable."""
-    frequency, control, is_direct, runs_away = (
-        data.frequency,
-        data.control,
-        data.is_direct,
-        data.runs_away,
-    )
     shape, left, slopes, moves, figures = fit
-    size, bands, value = len(point), len(frequency), np.exp(point)
-    value[LEAK] *= 1 - 2 * runs_away
+    size, bands, value = len(point), len(data.frequency), np.exp(point)
+    value[LEAK] *= 1 - 2 * data.runs_away
     rate, delay, leak, minor = value[RATE], value[DELAY], value[LEAK], value[MINOR]
     walled = slopes[bands:]
     walled[:] = 0.0
     peak = slowest = above = 0.0
     crossing, share = -1, 0.0
     for k in range(bands):
-        w = frequency[k]
-        lags = complex(leak - minor * w * w, -w) / ((leak - minor * w * w) ** 2 + w * w)
+        w = data.frequency[k]
+        lags = complex(leak - minor * w * w, -w) * (1 / ((leak - minor * w * w) ** 2 + w * w))
         process = rate * complex(math.cos(w * delay), -math.sin(w * delay)) * lags
-        loop = process * control[k]
+        loop = process * data.control[k]
         gain = loop.real**2 + loop.imag**2
         if above >= 1 > gain:
             crossing, share = k, math.log(above) / math.log(above / gain)
         above = gain
         sensitivity = 1 / (1 + 2 * loop.real + gain)
         follows = (loop + gain) * sensitivity
-        lingers, damped = (w * value[MEMORY]) ** 2, (w * value[DAMPING]) ** 2
-        load = value[LOAD] * lingers / (1 + lingers) / w**2
-        if not is_direct:
+        changes = (1 + 0j, complex(0, -w * delay), -leak * lags, minor * w * w * lags)
+        if sensitivity > peak:
+            peak = sensitivity
+            _set_process_slopes(walled, MS, -follows, changes)
+        if sensitivity > slowest * w * w:
+            slowest = sensitivity / (w * w)
+            _set_process_slopes(walled, SLOWNESS, -follows, changes)
+            _set_process_slopes(walled, MEMORY_PER_IAE, follows, changes)
+        if not data.weight[k]:
+            continue
+        forgotten, undamped = (
+            1 / (1 + (w * value[MEMORY]) ** 2),
+            1 / (1 + (w * value[DAMPING]) ** 2),
+        )
+        load, noise, other = (
+            value[LOAD] * value[MEMORY] ** 2 * forgotten,
+            value[NOISE] * undamped,
+            0.0,
+        )
+        if not data.is_direct:
             load *= process.real**2 + process.imag**2
-        noise, other, row = value[NOISE] / (1 + damped), 0.0, slopes[k]
         if size >= SMOOTH:
             x = (w * value[SMOOTHING]) ** 2
             fall = value[SMOOTHING_FALL] * math.log(1 + x)
             load *= math.exp(-fall)
-            row[SMOOTHING] = -2 * load * value[SMOOTHING_FALL] * x / (1 + x)
-            row[SMOOTHING_FALL] = -load * fall
+            slopes[k, SMOOTHING] = -2 * load * value[SMOOTHING_FALL] * x / (1 + x)
+            slopes[k, SMOOTHING_FALL] = -load * fall
         if size == FULL:
             x, zeta = (w / value[OTHER_FREQUENCY]) ** 2, 4 * value[OTHER_ZETA] ** 2
-            ring, fall = (1 - x) ** 2 + zeta * x, value[OTHER_FALL] * math.log(1 + x)
-            other = value[OTHER] / ring * math.exp(-fall)
-            row[OTHER], row[OTHER_FALL] = other, -other * fall
-            row[OTHER_ZETA] = -2 * other * zeta * x / ring
-            steepness = (zeta - 2 + 2 * x) / ring + value[OTHER_FALL] / (1 + x)
-            row[OTHER_FREQUENCY] = 2 * other * x * steepness
+            ring, fall = 1 / ((1 - x) ** 2 + zeta * x), value[OTHER_FALL] * math.log(1 + x)
+            other = value[OTHER] * ring * math.exp(-fall)
+            slopes[k, OTHER], slopes[k, OTHER_FALL] = other, -other * fall
+            slopes[k, OTHER_ZETA] = -2 * other * zeta * x * ring
+            steepness = (zeta - 2 + 2 * x) * ring + value[OTHER_FALL] / (1 + x)
+            slopes[k, OTHER_FREQUENCY] = 2 * other * x * steepness
         inside, floor = load + noise + other + data.jitter[k], value[FLOOR] * data.floor[k]
         shape[k], left[k] = sensitivity * inside + floor, data.power[k]
-        is_peak, is_slowest = sensitivity > peak, sensitivity > slowest * w * w
-        peak, slowest = max(peak, sensitivity), max(slowest, sensitivity / (w * w))
-        changes = (1 + 0j, complex(0, -w * delay), -leak * lags, minor * w * w * lags)
         drive = data.drive[k]
         if drive:
             answer, cross = follows * data.followed[k] - 1, data.cross[k]
-            shape[k] += (
-                _MISSED**2 * (min(cross.real**2, (cross.real + drive) ** 2) + cross.imag**2) / drive
-            )
+            smaller = min(cross.real**2, (cross.real + drive) ** 2) + cross.imag**2
+            shape[k] += _MISSED**2 * smaller / drive
             missed = cross - answer * drive
             moves[k, LOAD] = missed
             left[k] += (missed.real**2 + missed.imag**2 - cross.real**2 - cross.imag**2) / drive
             for j in range(LOAD):
                 moves[k, j] = (answer + 1) * (1 - follows) * changes[j]
-        for j in range(LOAD):
-            felt = -(follows * changes[j]).real
-            row[j] = 2 * (felt * inside + (0.0 if is_direct else load * changes[j].real))
-            if is_peak:
-                walled[MS, j] = felt
-            if is_slowest:
-                walled[SLOWNESS, j], walled[MEMORY_PER_IAE, j] = felt, -felt
-        row[LOAD], row[MEMORY] = load, 2 * load / (1 + lingers)
-        row[NOISE], row[DAMPING] = noise, -2 * noise * damped / (1 + damped)
+        pull = (0.0 if data.is_direct else load) - follows * inside
+        _set_process_slopes(slopes, k, 2 * pull, changes)
+        slopes[k, LOAD], slopes[k, MEMORY] = load, 2 * load * forgotten
+        slopes[k, NOISE], slopes[k, DAMPING] = noise, -2 * noise * (1 - undamped)
+        inverse = 1 / shape[k]
         for j in range(size):
-            row[j] *= sensitivity / shape[k]
-        row[FLOOR] = floor / shape[k]
+            slopes[k, j] *= sensitivity * inverse
+        slopes[k, FLOOR] = floor * inverse
     figures[MS], figures[SLOWNESS] = math.log(peak) / 2, math.log(slowest) / 2
-    _complete_figures(point, is_direct, figures, walled)
+    _complete_figures(point, data.is_direct, figures, walled)
     return above < 1 and (
-        not runs_away if crossing < 0 else _has_phase_margin(value, data, crossing, share)
+        not data.runs_away if crossing < 0 else _has_phase_margin(value, data, crossing, share)
     )
+
+
+@partial(compiled, inline="always")
+def _set_process_slopes(
+    slopes: Floats, row: int, factor: complex, changes: tuple[complex, ...]
+) -> None:
+    """`changes` are the slopes of the logarithm of G."""
+    for j in range(LOAD):
+        slopes[row, j] = (factor * changes[j]).real
 
 
 @compiled
@@ -255,7 +268,7 @@ def _rescale(data: Data, fit: _Fit, parts: Floats) -> Floats:
         parts[k, 3] = fit.shape[k] * (data.drive[k] > 0)
         for i, j in enumerate((LOAD, NOISE, FLOOR)):
             parts[k, i] = fit.slopes[k, j] * fit.shape[k]
-            parts[k, 3] = max(parts[k, 3] - parts[k, i], 0.0)
+            parts[k, 3] = max(parts[k, 3] - parts[k, i], 1e-30)
             share = parts[k, i] / data.power[k]
             sums[0, i] += weight * share
             sums[1, i] += weight * share**2
@@ -328,7 +341,7 @@ def descend(
                 figure = best.figures[j]
                 pull = min(max(figure, walls[j, 0]), walls[j, 1]) - figure
                 if pull:
-                    _gather(best.slopes[bands + j], walls[j, 2], pull, information, downhill)
+                    _gather(best.slopes, bands + j, walls[j, 2], pull, information, downhill)
         elif math.isinf(cost) or ridge > 1e4:
             break
         else:
@@ -349,7 +362,7 @@ def _score(data: Data, fit: _Fit, information: Floats, downhill: Floats) -> None
         if not weight:
             continue
         pull = min(fit.left[k] / fit.shape[k] - 1, 10.0)
-        _gather(fit.slopes[k], weight, pull, information, downhill)
+        _gather(fit.slopes, k, weight, pull, information, downhill)
         if data.drive[k]:
             moves, scale = fit.moves[k], 2 * weight / fit.shape[k]
             for i in range(LOAD):
@@ -360,12 +373,12 @@ def _score(data: Data, fit: _Fit, information: Floats, downhill: Floats) -> None
                     )
 
 
-@compiled
+@partial(compiled, inline="always")
 def _gather(
-    slopes: Floats, stiffness: float, pull: float, information: Floats, downhill: Floats
+    slopes: Floats, row: int, stiffness: float, pull: float, information: Floats, downhill: Floats
 ) -> None:
-    for i in range(len(slopes)):
-        weighted = stiffness * slopes[i]
+    for i in range(len(downhill)):
+        weighted = stiffness * slopes[row, i]
         downhill[i] += weighted * pull
         for j in range(i + 1):
-            information[i, j] += weighted * slopes[j]
+            information[i, j] += weighted * slopes[row, j]

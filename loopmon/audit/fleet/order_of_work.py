@@ -13,7 +13,7 @@ from loopmon.api import Loop, Verdict
 from loopmon.audit.groups import group_oscillations
 from loopmon.audit.result import LoopResult, Retune
 from loopmon.audit.retuning.advice import changes_in_words
-from loopmon.audit.retuning.cautions import in_words
+from loopmon.audit.retuning.cautions import change_cautions, in_words
 from loopmon.audit.retuning.safety import SafetyCheck, halfway
 from loopmon.control.limits import largest_change
 
@@ -168,7 +168,8 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
         "can add to that. The next audit will go further."
     )
     advice = tuple(changes_in_words(installed, half.pid))
-    cautions = (caution, *(text for text in retune.cautions if not text.endswith("go further.")))
+    outdated = change_cautions(retune, result.task)
+    cautions = (caution, *(text for text in retune.cautions if text not in outdated))
     retune = Retune(
         retune.rule, half.pid, retune.before, half.prediction, None, advice, None, cautions
     )

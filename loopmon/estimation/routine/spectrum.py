@@ -5,6 +5,7 @@ ringing makes a broad peak, which stays when the lines are gone.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from loopmon.estimation.routine.bands import Bands, hiss_of, ordinates_of, taper
 from loopmon.estimation.routine.seen_error import SeenError, with_less_noise
 from loopmon.estimation.routine.setpoint import SetpointPart, as_logged, as_seen
 from loopmon.estimation.routine.upsets import find_upsets
+from loopmon.trends.quantiles import median
 from loopmon.trends.spans import moving_mean, runs
 
 _FEWEST_SAMPLES = 120
@@ -57,10 +59,10 @@ class Spectrum:
     action: int = 0
     lines_end: float = 0.0
 
-    @property
+    @cached_property
     def main_period(self) -> float:
         """The period, in seconds, around which most of the error's variance lies, noise aside."""
-        beyond_noise = np.maximum(self.power - _ABOVE_NOISE * np.median(self.power[-10:]), 0.0)
+        beyond_noise = np.maximum(self.power - _ABOVE_NOISE * median(self.power[-10:]), 0.0)
         variance = moving_mean(beyond_noise * self.frequency, 2)
         return float(2 * np.pi / self.frequency[np.argmax(variance) if variance.any() else -1])
 
@@ -82,7 +84,7 @@ def error_spectrum(
         raise Declined("the loop regulates at a steady setpoint for too short a time")
     if not np.nanstd(error) > 0:
         raise Declined("the control error does not vary")
-    error = error - np.nanmedian(error)
+    error = error - median(error[np.isfinite(error)])
     if setpoint is None and (upsets := find_upsets(error)):
         return _of_upsets(error, upsets, dt, used * dt)
     first, count = stretches[0][0], stretches[-1][1] - stretches[0][0]
@@ -206,4 +208,4 @@ def _sides(power: Floats, at: int, base: int | None = None) -> float:
     near = max(round(_SKIRT * (base or at)), _LOBE + 1)
     far = max(2 * near, near + 5)
     below, above = power[max(at - far, 1) : at - near + 1], power[at + near : at + far + 1]
-    return max(float(np.median(side)) for side in (below, above) if len(side))
+    return max(median(side) for side in (below, above) if len(side))
