@@ -7,6 +7,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TextIO
+from uuid import uuid4
 
 from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.report import spreadsheets
@@ -41,9 +42,11 @@ def write_report(run: Run, folder: Path, spare: SpareWorkers | None = None) -> P
             spare.working_on(batches, _BATCHES_AHEAD) as written,
         ):
             _write_the_rest(contents, draft)
+            later = uuid4().hex  # stands for the pages' folder, whose name they must yet give
+            front_page = fleet_page(contents, Site(".", later))
         draft.add_written(chain.from_iterable(written))
         with draft.top_file(INDEX) as file:
-            file.write(fleet_page(contents, Site(".", draft.pages)))
+            file.write(front_page.replace(later, draft.pages))
     return folder / INDEX
 
 

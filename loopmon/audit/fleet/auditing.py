@@ -32,6 +32,7 @@ _FEW_LOOPS = 40  # done before workers could start, even if they were asked for
 _MANY_LOOPS = 250  # surely worth the second or two that workers take to start
 _SOLO_SECONDS = 10.0  # after which a job that looked small gets workers after all
 _AHEAD = 4  # jobs in hand for each worker
+_RESERVE = 12  # more, which last the workers while this process reads, or waits for a slow loop
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +104,7 @@ class _Line:
         """`meanwhile` is called as the first jobs are under way, which take the longest."""
         tickets = deque(self._submit(pool, job) for job in self._in_hand)
         while True:
-            for job in islice(self.jobs, max(0, _AHEAD * pool.size - len(tickets))):
+            for job in islice(self.jobs, max(0, _AHEAD * pool.size + _RESERVE - len(tickets))):
                 self._in_hand.append(job)
                 tickets.append(self._submit(pool, job))
             if not tickets:

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import IO, Any
 
+from loopmon.api import Pid, Process, margins
 from loopmon.audit.fleet.job import Job, Setup, audit_plugins
 from loopmon.audit.loop import audit_loop
 from loopmon.audit.plugins.guard import Guard
@@ -45,6 +46,7 @@ def main() -> None:
         send(f"its plugins differ in {', '.join(differing)}; install the same on every machine")
         return
     send(True)
+    margins(Process.fopdt(1.0, 1.0, 1.0), Pid(1.0, 1.0))  # numba loads while the first job is read
     while True:
         if callable(message := messages.get()):
             send(_answer(message))

@@ -100,7 +100,7 @@ def test_only_a_few_jobs_are_held_at_a_time_and_none_is_lost_in_the_handover(job
         audit_fleet(source(), Registry(), Policy(), Parallelism(workers=2))
     ):
         assert result.loop.name == str(number)
-        assert len(drawn) <= number + 10
+        assert len(drawn) <= number + 22
     assert number == 49
 
 
