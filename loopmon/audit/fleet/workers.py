@@ -10,9 +10,9 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import IO, Any, TypeVar
 
@@ -47,7 +47,11 @@ class _LostError(Exception):
 
 
 class Worker:
-    """One process, started when it is needed and again after each loss."""
+    """One process, started when it is needed and again after each loss.
+
+    Threads may use it at once. The next one's work is then sent early, so that the process need not
+    sleep between the two.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -55,6 +59,8 @@ class Worker:
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._is_closed = self._is_ready = False
         self._starting = threading.Lock()
+        self._next_in_line, self._served = threading.Lock(), threading.Lock()
+        self._up_to_date: subprocess.Popen[bytes] | None = None  # has all earlier threads' work
 
     @property
     def is_running(self) -> bool:
@@ -64,28 +70,29 @@ class Worker:
         """A plugin that hangs or kills the process is barred, and the loop is audited anew."""
         watched = self.setup.foreign
         is_retry = False
-        while True:
-            try:
-                return self._attempt(job, watched)
-            except _LostError as lost:
-                if lost.plugin:
-                    job = replace(job, barred={**job.barred, lost.plugin: lost.reason})
-                elif not is_retry:
-                    # Announcing every call costs time, so built-ins are watched only on suspicion.
-                    watched, is_retry = self.setup.plugins, True
-                else:
-                    failures = tuple(PluginFailure(*item) for item in sorted(job.barred.items()))
-                    reason = f"The audit failed: it {lost.reason}."
-                    return LoopResult(job.loop, "error", reason, failures=failures)
+        with self._turn((job, watched)):
+            while True:
+                try:
+                    return self._attempt(job, watched)
+                except _LostError as lost:
+                    if lost.plugin:
+                        job = replace(job, barred={**job.barred, lost.plugin: lost.reason})
+                    elif not is_retry:
+                        # Announcing calls costs time, so built-ins are watched only on suspicion.
+                        watched, is_retry = self.setup.plugins, True
+                    else:
+                        failures = tuple(PluginFailure(*its) for its in sorted(job.barred.items()))
+                        reason = f"The audit failed: it {lost.reason}."
+                        return LoopResult(job.loop, "error", reason, failures=failures)
 
     def call(self, task: Callable[[], T]) -> T:
         """Do work of loopmon's own that is no audit. If it fails, it is not tried again."""
-        try:
-            self._get_ready()
-            self._send(task)
-            answer: T = self._receive(None)
-        except _LostError as lost:
-            raise LoopmonError(f"a task {lost.reason}") from None
+        with self._turn(task):
+            try:
+                self._see_that_it_has(task)
+                answer: T = self._receive(None)
+            except _LostError as lost:
+                raise LoopmonError(f"a task {lost.reason}") from None
         return answer
 
     def close(self) -> None:
@@ -108,11 +115,29 @@ class Worker:
             )
         _widen(process.stdin)
         threading.Thread(target=_listen, args=(process.stdout, self._messages), daemon=True).start()
-        self._send(self.setup)
+        _send(process, self.setup)
+
+    @contextmanager
+    def _turn(self, work: object) -> Iterator[None]:
+        """Answers come in the order in which the work was sent, so threads are served in it."""
+        with self._next_in_line:
+            sent_to = self._up_to_date
+            _send(sent_to, work)
+            self._served.acquire()
+            self._up_to_date = sent_to  # if that process was lost meanwhile, so was the work
+        try:
+            yield
+        finally:
+            self._served.release()
+
+    def _see_that_it_has(self, work: object) -> None:
+        self._get_ready()
+        if (process := self._process) is not self._up_to_date:
+            _send(process, work)
+            self._up_to_date = process
 
     def _attempt(self, job: Job, watched: frozenset[str]) -> LoopResult:
-        self._get_ready()
-        self._send((job, watched))
+        self._see_that_it_has((job, watched))
         running = None
         while not isinstance(message := self._receive(running), LoopResult):
             running = message
@@ -131,12 +156,6 @@ class Worker:
             self._stop()
             raise LoopmonError(f"a worker process did not start: {greeting}")
         self._is_ready = True
-
-    def _send(self, message: object) -> None:
-        # A broken pipe is noticed, with its cause, on receiving.
-        with suppress(OSError, ValueError):
-            if (process := self._process) and process.stdin:
-                send(process.stdin, message)
 
     def _receive(self, running: str | None) -> Any:
         limit = self.setup.timeout
@@ -166,6 +185,13 @@ class Worker:
         return process.wait()
 
 
+def _send(process: "subprocess.Popen[bytes] | None", message: object) -> None:
+    # A broken pipe is noticed, with its cause, on receiving.
+    with suppress(OSError, ValueError):
+        if process and process.stdin:
+            send(process.stdin, message)
+
+
 def _widen(pipe: IO[bytes] | None) -> None:
     """A job then crosses in a write or two. The system may refuse, which costs only time."""
     if sys.platform == "linux" and pipe:
@@ -183,15 +209,15 @@ def _listen(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
 
 
 class LocalPool:
-    """Up to `size` workers on this machine, each driven by a thread."""
+    """Up to `size` workers on this machine, driven by threads."""
 
     def __init__(self, setup: Setup, size: int) -> None:
         self.size = size
         self._workers = [Worker(setup) for _ in range(size)]
-        self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
-        for worker in self._workers:
-            self._idle.put(worker)
-        self._threads = ThreadPoolExecutor(size, "loopmon-worker")
+        self._loads, self._choosing = dict.fromkeys(self._workers, 0), threading.Lock()
+        # No job waits behind a third party's plugin, which may hang.
+        threads = size if setup.foreign else 2 * size
+        self._threads = ThreadPoolExecutor(threads, "loopmon-worker")
 
     @property
     def is_running(self) -> bool:
@@ -199,7 +225,7 @@ class LocalPool:
 
     def start(self, count: int) -> None:
         """Start so many now, rather than when their first jobs come."""
-        for worker in self._workers[::-1][:count]:
+        for worker in self._workers[:count]:
             worker.start()
 
     def submit(self, job: Job) -> Future[LoopResult]:
@@ -221,8 +247,11 @@ class LocalPool:
         self._threads.shutdown()
 
     def _on_a_worker(self, work: Callable[[Worker], T]) -> T:
-        worker = self._idle.get()
+        with self._choosing:
+            worker = min(self._workers, key=self._loads.__getitem__)
+            self._loads[worker] += 1
         try:
             return work(worker)
         finally:
-            self._idle.put(worker)
+            with self._choosing:
+                self._loads[worker] -= 1

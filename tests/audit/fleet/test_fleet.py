@@ -143,6 +143,16 @@ def test_a_worker_that_is_killed_from_outside_costs_nothing(jobs, unruly, tmp_pa
         worker.close()
 
 
+def test_jobs_that_were_sent_early_to_a_worker_that_dies_get_their_own_results(jobs):
+    named = [replace(j, loop=replace(j.loop, name=f"L{k}")) for k, j in enumerate(jobs * 12)]
+    results, others = [], set(psutil.Process().children())
+    for result in audit_fleet(named, Registry(), Policy(), Parallelism(workers=2), expected=1000):
+        results.append(result)
+        if len(results) == 8:
+            min(set(psutil.Process().children()) - others, key=psutil.Process.create_time).kill()
+    assert to_text(results) == to_text(alone(named))
+
+
 def test_a_worker_without_the_same_plugins_refuses(jobs, unruly, tmp_path):
     (tmp_path / "unruly.py").unlink()
     with pytest.raises(LoopmonError, match="plugins differ in unruly"):
