@@ -16,7 +16,7 @@ _USUAL_SETTLING = {
     "analysis": 7200,
 }
 _SIGNAL_TO_NOISE = 8
-_SMALLEST_STEP = 0.005  # of the span
+_SMALLEST_STEP, _LARGEST_STEP = 0.005, 0.25  # of the span
 _MASKING = 0.25  # of the error's variance: so strong a cycle comes before any test
 
 
@@ -92,11 +92,17 @@ def _suggested_test(case: Case) -> str:
     minutes = f"{float(f'{max(hold / 60, 1):.1g}'):g} min"
     span = np.ptp(loop.pv_span) if loop.pv_span else abs(np.nanmean(trend.pv))
     least = max(_SIGNAL_TO_NOISE * wander, _SMALLEST_STEP * float(span))
+    # No operator would make a step that outshouts a large upset.
+    is_upset = least > _LARGEST_STEP * span > _SIGNAL_TO_NOISE * trend.noise
+    if is_upset:
+        least = max(_SIGNAL_TO_NOISE * trend.noise, _SMALLEST_STEP * float(span))
     size = f"by at least {pv_text(case, least, 2)} " if least else ""
     steps = f"the setpoint {size}and back, holding each value for about {minutes}"
     steps += ", if the process allows."
     if cycle:
         return f"{cycle.action} Once it is calm, step {steps}"
+    if is_upset:
+        return f"Upsets now move the PV too far for a test. On a calm day, step {steps}"
     if loop.kind in ("level", None):  # a level that is left in manual runs away
         return f"Step {steps}"
     return (

@@ -68,8 +68,8 @@ def evidence_sentence(result: LoopResult, clock: Clock) -> str:
         return f"The verdict rests on how the loop answered when it was moved {day}."
     if evidence == "routine":
         return (
-            "Nothing moved the loop, so the verdict rests on how it deals with everyday upsets. "
-            "A setpoint step would say more."
+            "No clear test was made, so the verdict rests on how the loop deals with everyday "
+            "upsets and noise. A clear setpoint step would say more."
         )
     return ""
 

@@ -174,6 +174,8 @@ def test_a_flow_that_takes_minutes_is_slow_on_its_noise_alone(seed):
     result = audit_loop(loop, signals, REGISTRY, Policy())
     assert (result.verdict, result.evidence) == ("sluggish", "routine")
     assert 1.4 < result.retune.pid.ki / pid.ki <= 2.02
+    lag = finding(result, "slow_recovery").evidence["recovery_time"]
+    assert lag == pytest.approx(1 / (process.gain * pid.ki), rel=0.4)
 
 
 def test_a_slow_loop_among_others_is_not_made_faster_without_a_test():
@@ -292,3 +294,9 @@ def test_a_reactor_that_rings_is_never_harmed_or_plainly_told_to_lower_a_gain_th
             flagged += 1
             assert "Lower the gain." not in finding(result, "poor_damping").action
     assert flagged
+
+
+def test_no_step_is_advised_that_would_have_to_outshout_a_large_upset():
+    result = run(LEVEL, Pid(0.3, 8000), dt=20, duration=43200, load_cycles=((5.0, 30000),))
+    action = finding(result, "no_excitation").action
+    assert "On a calm day, step the setpoint by at least 0.5 " in action

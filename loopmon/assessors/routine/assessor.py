@@ -128,14 +128,15 @@ def _may_need_its_gain(processes: tuple[Process, ...], pid: Pid) -> bool:
 
 
 def _slow(found: Diagnosis, spectrum: Spectrum) -> Finding:
-    what = f"each of {spectrum.upsets} upsets" if spectrum.upsets else "its loads"
+    what = f"each of {spectrum.upsets} upsets" if spectrum.upsets else "an error"
     return Finding(
         "slow_recovery",
-        f"Slow: the PV creeps back after {what}, with no overshoot. Routine data puts the IAE at "
-        f"roughly {found.slowness:.0f} times the least that this controller can reach.",
-        "Raise the gain or shorten the integral time, a little at a time.",
+        f"Slow: the loop takes about {duration_text(found.recovery)} to work off "
+        f"{what}. Routine data puts the IAE at {found.slowness:.0f} or more times the least that "
+        "this controller can reach.",
+        "Step the setpoint and back, which gives a model to retune on.",
         "sluggish",
-        {"iae_ratio": found.slowness, "margin": found.margin},
+        {"iae_ratio": found.slowness, "recovery_time": found.recovery, "margin": found.margin},
     )
 
 

@@ -42,8 +42,9 @@ _CLEAR = 1.1  # the best fit must be this factor beyond a limit
 @dataclass(frozen=True)
 class Diagnosis:
     """`process` is the likeliest, with a positive gain on the controller's basis. The loop's `ms`,
-    `slowness` (J over J*) and natural `period` are on it. A level `is_rolling` if integral action
-    sets that period.
+    `slowness` (J over J*) and natural `period` are on it, but a slow loop has the least slowness
+    that fits. `recovery` is the seconds that its errors last. A level `is_rolling` if integral
+    action sets that period.
 
     `tuning` is None where the data cannot decide, though it may still show that the loop
     `is_damped`. `margin` is the lead over the best rival, and `variants`, the other processes that
@@ -55,6 +56,7 @@ class Diagnosis:
     slowness: float
     period: float
     is_rolling: bool
+    recovery: float
     is_damped: bool = False
     tuning: Tuning | None = None
     margin: float = 0.0
@@ -95,17 +97,19 @@ def diagnose(
     if not is_slow or best.slowness <= _CLEAR * slowness_limit:
         return found
     doubts = explainer.extremes(best)
+    least = max(min(fit.slowness for fit in (best, *doubts)), slowness_limit)
     if behind["sound"] < 2 * _SLOW:  # more gain must then be safe if the loop is sound after all
         doubts.append(rivals["sound"])
     variants = tuple(map(explainer.process, doubts))
-    return replace(found, tuning="slow", variants=variants, margin=behind["sound"])
+    return replace(found, slowness=least, tuning="slow", variants=variants, margin=behind["sound"])
 
 
 def _described(explainer: Explainer, fit: Explanation) -> Diagnosis:
     process, pid = explainer.process(fit), explainer.pid
     frequency = margins(process, pid).peak_frequency
     is_rolling = explainer.is_level and frequency * (pid.ti or math.inf) < _ROLLING
-    return Diagnosis(process, fit.ms, fit.slowness, 2 * math.pi / frequency, is_rolling)
+    recovery = fit.recovery * explainer.spectrum.dt
+    return Diagnosis(process, fit.ms, fit.slowness, 2 * math.pi / frequency, is_rolling, recovery)
 
 
 def _needed_to_be_damped(explainer: Explainer, has_cycle: bool) -> float:
@@ -151,6 +155,10 @@ def _if_it_rings(explainer: Explainer, fit: Explanation, lead: float) -> Diagnos
     variants = tuple(map(explainer.process, explainer.extremes(fit)))
     if explainer.expected.kind in MAY_RUN_AWAY:  # such a loop may ring for want of gain
         variants += tuple(explainer.runaways(fit, found.period))
+    spectrum = explainer.spectrum
+    is_beside = _FAR_SLOWER * fit.outside_peak / spectrum.dt > 2 * math.pi / found.period
+    if found.is_rolling and is_beside:  # either peak may be its own, so name the one that is seen
+        found = replace(found, period=spectrum.main_period)
     return replace(found, tuning="fragile", variants=variants, margin=lead)
 
 

@@ -64,6 +64,11 @@ class Explanation:
         return math.exp(self.figures[w.MS])
 
     @property
+    def recovery(self) -> float:
+        """In samples: about J."""
+        return math.exp(self.figures[w.MEMORY] - self.figures[w.MEMORY_PER_IAE])
+
+    @property
     def slowness(self) -> float:
         """About J over J*."""
         return math.exp(self.figures[w.SLOWNESS])

@@ -39,7 +39,9 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
         return Recommendation(obstacle="the installed settings are not known")
     is_slow = verdict == "sluggish"
     if is_slow and not _may_be_made_faster(case.loop):
-        return Recommendation(obstacle="it takes a test to make a slow loop faster among others")
+        return Recommendation(
+            obstacle="other loops feel this one, and it takes a test to speed it up"
+        )
     change = _MOST_RISE if is_slow else BOUNDED_CHANGE
     change = _AMONG_OTHERS if case.loop.neighbours.is_linked else change
     whole = _bounded(tuning_task(case, model), installed, change)
