@@ -9,13 +9,15 @@ The stem is tried in place of the output, and beside it. The second way still wo
 wandering load, where the output is worth keeping for what it says about that load.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from loopmon.api.behaviour import stem_positions
-from loopmon.api.signals import Floats, lagged, median
-from loopmon.assessors._stem_regression import StemRegression
+from loopmon.api.signals import Flags, Floats, lagged, median
+from loopmon.assessors._stem_regression import StemFit, StemRegression
 from loopmon.assessors._swings import Swings
 
 _Valves = tuple[tuple[float, float], ...]  # (band, jump)
@@ -43,13 +45,13 @@ _REFUTED, _SURE = -0.2, 2.0  # every valve with friction predicts this much wors
 @dataclass(frozen=True)
 class _Replacing:
     """The best stem in place of the output. It removes the share `gain` of the linear rival's
-    squared error, which is `certainty` standard errors. `leak` is the share of its own error that
-    the output still explains: a stuck stem lets nothing through."""
+    squared error, which is `certainty` standard errors. It `is_clear` if that is beyond doubt and
+    the output explains less of what is left: a stuck stem lets nothing through."""
 
     band: float
     gain: float
     certainty: float
-    leak: float
+    is_clear: bool
     is_backward: bool
 
 
@@ -57,15 +59,14 @@ class _Replacing:
 class _Beside:
     """The best stem beside the output. It removes the share `gain` of the error, with a
     `steadiness` over the swings, and moves the PV the right way with a `push`, both in standard
-    errors. `roughness` is its squared error on the move over that at rest: slips come at moments
-    that no model foresees, whereas a valve with backlash slides smoothly."""
+    errors. Its `roughness` is only worked out for a valve that is found to have friction."""
 
     band: float
     jump: float
     gain: float
     steadiness: float
     push: float
-    roughness: float
+    roughness: Callable[[], float]
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ def _refined(best: FrictionFit, swings: Swings) -> FrictionFit:
     if fit is None or fit[1].push <= 0:
         return best
     _, close = fit
-    return replace(best, band=close.band, slips=close.jump >= 0.5 or close.roughness > _ROUGH)
+    return replace(best, band=close.band, slips=close.jump >= 0.5 or close.roughness() > _ROUGH)
 
 
 def _weighed(fits: list[tuple[_Replacing, _Beside]], swings: Swings) -> FrictionFit:
@@ -132,7 +133,7 @@ def _weighed(fits: list[tuple[_Replacing, _Beside]], swings: Swings) -> Friction
     clear = [
         alone
         for alone, beside in fits
-        if alone.certainty > _CERTAIN and alone.leak < alone.gain and not alone.is_backward
+        if alone.is_clear and not alone.is_backward
         if beside.gain > _LEAST_EXTRA and beside.steadiness > _SURE
     ]
     if clear and not is_backward:
@@ -181,35 +182,44 @@ def _fit(
     with_op = places[: len(by_pv) + reach]
 
     stem = regression.best_stem(by_pv)
-    linear, sticky = regression.misses(places[: -len(upsets)]), regression.misses(by_pv, stem.valve)
-    saving = linear - sticky
-    if linear.mean() < 1e-10 or not saving.std() > 0:
+    linear = regression.misses(places[: -len(upsets)])
+    saving = linear - stem.misses
+    if linear.mean() < 1e-10 or not (certainty := _standard_errors(saving)):
         return None
+    gain, is_clear = float(saving.sum() / linear.sum()), False
+    if certainty > _CERTAIN:
+        leaky = regression.best_stem(with_op, among=np.array([stem.valve]))
+        is_clear = bool(1 - leaky.misses.sum() / stem.misses.sum() < gain)
     alone = _Replacing(
         band=valves[stem.valve][0] * swings.size,
-        gain=float(saving.sum() / linear.sum()),
-        certainty=_standard_errors(saving),
-        leak=float(1 - regression.misses(with_op, stem.valve).sum() / sticky.sum()),
+        gain=gain,
+        certainty=certainty,
+        is_clear=is_clear,
         is_backward=bool(swings.action * stem.weights.sum() < 0),
     )
 
     full = places[places != len(with_op)]  # the square's oldest value is left out
-    stem = regression.best_stem(full)
-    before, after = regression.misses(full), regression.misses(full, stem.valve)
-    savings = _sums_of_parts(before - after, min(max(swings.count, 6), 24))
-    moves = np.abs(np.diff(stems[:-1, stem.valve]))
-    sliding = np.correlate(moves, np.abs(stem.weights[1:]))[rows]
-    by_movement = after[sliding.argsort(kind="stable")]
-    at_rest, on_the_move = by_movement[: (len(after) + 2) // 3], by_movement[-(len(after) // 3) :]
-    covariance = np.linalg.inv(stem.information) * after.mean()
+    stem, before = regression.best_stem(full), regression.misses(full)
+    savings = _sums_of_parts(before - stem.misses, min(max(swings.count, 6), 24))
+    covariance = np.linalg.inv(stem.information) * stem.misses.mean()
     return alone, _Beside(
-        roughness=float(on_the_move.mean() / max(at_rest.mean(), 1e-30)),
         band=valves[stem.valve][0] * swings.size,
         jump=valves[stem.valve][1],
-        gain=float(1 - after.sum() / max(before.sum(), 1e-30)),
+        gain=float(1 - stem.misses.sum() / max(before.sum(), 1e-30)),
         steadiness=_standard_errors(savings),
         push=swings.action * _first_response(stem.weights, covariance),
+        roughness=partial(_roughness, stem, stems, rows),
     )
+
+
+def _roughness(stem: StemFit, stems: Floats, rows: Flags) -> float:
+    """The squared error on the move over that at rest. Slips come at moments that no model
+    foresees, whereas a valve with backlash slides smoothly."""
+    moves = np.abs(np.diff(stems[:-1, stem.valve]))
+    sliding = np.correlate(moves, np.abs(stem.weights[1:]))[rows]
+    misses = stem.misses[sliding.argsort(kind="stable")]
+    at_rest, on_the_move = misses[: (len(misses) + 2) // 3], misses[-(len(misses) // 3) :]
+    return float(on_the_move.mean() / max(at_rest.mean(), 1e-30))
 
 
 def _first_response(weights: Floats, covariance: Floats) -> float:

@@ -6,6 +6,7 @@ All sums of products are taken once, so that trying a stem costs little.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from loopmon.api.signals import Flags, Floats, Indices, compiled, runs
 
@@ -13,13 +14,15 @@ _RIDGE = 1e-7  # keeps a term that never moves from making the equations singula
 
 
 @dataclass(frozen=True, eq=False)
-class BestStem:
+class StemFit:
     """The stem in column `valve`, its `weights` from the oldest value to the newest, and their
-    `information`, which is the inverse of their covariance per unit of squared error."""
+    `information`, which is the inverse of their covariance per unit of squared error. `misses` are
+    the squared errors of the prediction."""
 
     valve: int
     weights: Floats
     information: Floats
+    misses: Floats
 
 
 class StemRegression:
@@ -43,31 +46,38 @@ class StemRegression:
         self._with_stems = crosses.transpose(2, 0, 1).copy()
         self._among_stems = _lagged_products(stems, reach, spans)
 
-    def best_stem(self, given: Indices) -> BestStem:
-        """The stem that explains most of what the `given` terms leave."""
-        scaling = np.linalg.inv(np.linalg.cholesky(self._products[given][:, given])).T
-        shared = self._with_stems[:, :, given] @ scaling
-        information = self._among_stems - shared @ shared.mT
-        crosses = self._with_stems[:, :, -1] - shared @ (self._products[-1, given] @ scaling)
-        weights = np.linalg.solve(information, crosses[..., None])[..., 0]
-        valve = int(np.vecdot(weights, crosses).argmax())
-        return BestStem(valve, weights[valve], information[valve])
+    def misses(self, given: Indices) -> Floats:
+        """The squared errors of the prediction by the `given` terms alone."""
+        scaling, explained = self._orthonormal(given)
+        return self._errors(given, scaling @ explained)[self._rows] ** 2
 
-    def misses(self, given: Indices, valve: int | None = None) -> Floats:
-        """The squared errors of the prediction by the `given` terms, and by a stem if named."""
-        products, crosses = self._products[given][:, given], self._products[-1, given]
-        if valve is not None:
-            mixed = self._with_stems[valve][:, given]
-            beside = np.concatenate([mixed, self._among_stems[valve]], axis=1)
-            products = np.concatenate([np.concatenate([products, mixed.T], axis=1), beside])
-            crosses = np.concatenate([crosses, self._with_stems[valve, :, -1]])
-        solution, weights = np.linalg.solve(products, crosses), np.zeros(len(self._terms))
-        weights[given], weights[-1] = solution[: len(given)], -1.0
-        errors = weights @ self._terms
-        if valve is not None:
-            errors += np.correlate(self._stems[:-1, valve], solution[len(given) :])
-        squares: Floats = errors[self._rows] ** 2
-        return squares
+    def best_stem(self, given: Indices, among: Indices | None = None) -> StemFit:
+        """The stem that explains most of what the `given` terms leave."""
+        valves = np.arange(self._stems.shape[1]) if among is None else among
+        scaling, explained = self._orthonormal(given)
+        with_stems = self._with_stems[valves]
+        shared = with_stems[:, :, given] @ scaling
+        information = self._among_stems[valves] - shared @ shared.mT
+        crosses = with_stems[:, :, -1] - shared @ explained
+        weights = np.linalg.solve(information, crosses[..., None])[..., 0]
+        best = np.vecdot(weights, crosses).argmax()
+        errors = self._errors(given, scaling @ (explained - weights[best] @ shared[best]))
+        errors += np.correlate(self._stems[:-1, valves[best]], weights[best])
+        return StemFit(int(valves[best]), weights[best], information[best], errors[self._rows] ** 2)
+
+    def _orthonormal(self, given: Indices) -> tuple[Floats, Floats]:
+        """The matrix that makes the `given` terms orthonormal, and the PV's part along each."""
+        lower, failure = dpotrf(self._products[given][:, given], lower=True)
+        if failure:
+            raise np.linalg.LinAlgError("the terms cannot be told apart")
+        scaling = dtrtri(lower, lower=True)[0].T
+        return scaling, self._products[-1, given] @ scaling
+
+    def _errors(self, given: Indices, solution: Floats) -> Floats:
+        weights = np.zeros(len(self._terms))
+        weights[given], weights[-1] = solution, -1.0
+        errors: Floats = weights @ self._terms
+        return errors
 
 
 # Making both factors of a sum of products one moment newer only shifts the sum, so it changes

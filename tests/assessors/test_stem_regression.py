@@ -28,4 +28,8 @@ def test_the_best_stem_and_its_errors(share_kept):
     assert best.weights == pytest.approx(weights, abs=1e-5)
     assert np.linalg.inv(best.information) == pytest.approx(covariance[3:, 3:], abs=1e-5)
     for valve in range(5):
-        assert regression.misses(given, valve) == pytest.approx(plain(valve)[1], abs=1e-5)
+        fit = regression.best_stem(given, among=np.array([valve]))
+        assert (fit.valve, fit.misses) == (valve, pytest.approx(plain(valve)[1], abs=1e-5))
+    causes = np.array(terms)[given].T[rows]
+    left = pv[rows] - causes @ np.linalg.lstsq(causes, pv[rows], rcond=None)[0]
+    assert regression.misses(given) == pytest.approx(left**2, abs=1e-5)
