@@ -29,7 +29,6 @@ from loopmon.audit.retuning.recommendation import Recommendation, seek_retune, w
 from loopmon.audit.retuning.task import tuning_task
 from loopmon.audit.retuning.units import hides_the_gain, unit_doubt
 from loopmon.audit.surroundings import with_neighbours, with_setpoint_ramp
-from loopmon.audit.thinned_trend import thin_trend
 from loopmon.audit.verdict import last_word, reach_verdict
 from loopmon.trends.episodes import find_episodes
 
@@ -139,7 +138,6 @@ def conclude(
         proposals=recommendation.proposals,
         retune=recommendation.retune,
         feedforward=feedforward,
-        exhibit=thin_trend(case),
         evidence=_evidence(found, assessment, conclusion.verdict),
         task=None if doubt else task,
         unit_doubt=doubt.finding.message if doubt else None,

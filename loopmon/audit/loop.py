@@ -21,14 +21,16 @@ def audit_loop(
     policy: Policy,
     timeline: Timeline | None = None,
     guard: Guard | None = None,
+    is_plotted: bool = True,
 ) -> LoopResult:
     """Judge a loop. This reads nothing, writes nothing and never raises.
 
-    The result's timeline is the one that was given, with this window added.
+    The result's timeline is the one that was given, with this window added. It has a thinned
+    trend if the loop `is_plotted`.
     """
     guard = guard or Guard()
     try:
-        result = Window(loop, signals, registry, policy, guard).judge(timeline)
+        result = Window(loop, signals, registry, policy, guard).judge(timeline, is_plotted)
     except Declined as reason:
         action = "Check that the historian collects this loop's tags."
         causes = "; ".join([str(reason), *signals.notes])

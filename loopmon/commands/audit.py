@@ -43,7 +43,7 @@ def audit_files(
     def read_jobs() -> Iterator[Job]:
         unread.clear()  # a large plant is read twice
         idle.clear()
-        return _jobs(read_exports(paths, loops, options), unread, idle)
+        return _jobs(read_exports(paths, loops, options), unread, idle, is_plotted=out is not None)
 
     files = export_files(paths)
     expected = _guess_count(len(files), loops)
@@ -52,8 +52,8 @@ def audit_files(
     )
     with ExitStack() as stack:
         stack.enter_context(closing(audited))
-        shelf = _Shelf(stack, out)
-        results = [shelf.keep(result) for result in with_progress(audited, expected or None)]
+        trends = _TrendFile(stack, out)
+        results = [trends.keep(result) for result in with_progress(audited, expected or None)]
         if idle and not results:
             names = some_of(idle, _MOST_NAMED)
             raise InputError(f"every loop in the files has in_service = no: {names}")
@@ -74,13 +74,13 @@ def audit_files(
         if out is not None:
             from loopmon.report.write import write_report  # its libraries are slow to load
 
-            report = write_report(replace(run, exhibit=shelf.fetch), out)
+            report = write_report(replace(run, exhibit=trends.fetch), out)
     return RunOutcome(
         run, report, run.failures, notes=_notes(loops, results, idle, not all(files.values()))
     )
 
 
-class _Shelf:
+class _TrendFile:
     """Thinned trends wait for the report in a nameless file under `out`, if there is one."""
 
     def __init__(self, stack: ExitStack, out: Path | None) -> None:
@@ -108,7 +108,7 @@ class _Shelf:
 
 
 def _jobs(
-    items: Iterable[ExportedLoop | UnreadFile], unread: list[str], idle: list[str]
+    items: Iterable[ExportedLoop | UnreadFile], unread: list[str], idle: list[str], is_plotted: bool
 ) -> Iterator[Job]:
     for item in items:
         if isinstance(item, UnreadFile):
@@ -116,7 +116,7 @@ def _jobs(
         elif not item.loop.in_service:
             idle.append(item.loop.name)
         else:
-            yield Job(item.loop, item.signals)
+            yield Job(item.loop, item.signals, is_plotted=is_plotted)
 
 
 def _guess_count(files: int, loops: Mapping[str, Loop]) -> int:

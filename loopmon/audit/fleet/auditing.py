@@ -138,7 +138,13 @@ def _audit_here(jobs: Iterator[Job], registry: Registry, policy: Policy) -> Iter
     with threadpool_limits(1):
         for job in jobs:
             yield audit_loop(
-                job.loop, job.signals, registry, policy, job.timeline, Guard(job.barred)
+                job.loop,
+                job.signals,
+                registry,
+                policy,
+                job.timeline,
+                Guard(job.barred),
+                job.is_plotted,
             )
 
 

@@ -12,12 +12,14 @@ from loopmon.trends.samples import Signals
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One loop to audit. `barred` maps plugins that must not be called to the reason."""
+    """One loop to audit. `barred` maps plugins that must not be called to the reason. Only a
+    loop that `is_plotted` gets a thinned trend."""
 
     loop: Loop
     signals: Signals
     timeline: Timeline | None = None
     barred: Mapping[str, str] = field(default_factory=dict)
+    is_plotted: bool = True
 
 
 @dataclass(frozen=True)

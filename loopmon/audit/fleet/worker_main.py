@@ -54,7 +54,11 @@ def main() -> None:
         job: Job
         job, watched = message
         guard = Guard(job.barred, _Announcer(watched, send))
-        send(audit_loop(job.loop, job.signals, registry, setup.policy, job.timeline, guard))
+        send(
+            audit_loop(
+                job.loop, job.signals, registry, setup.policy, job.timeline, guard, job.is_plotted
+            )
+        )
 
 
 def _answer(task: Callable[[], object]) -> object:

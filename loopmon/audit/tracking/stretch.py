@@ -8,6 +8,7 @@ from loopmon.audit.plugins.guard import Guard
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
 from loopmon.audit.retuning.units import hides_the_gain
+from loopmon.audit.thinned_trend import thin_trend
 from loopmon.audit.timeline.drift import drift_findings
 from loopmon.audit.timeline.entries import GAIN_ONLY, ProcessTest, Timeline
 from loopmon.audit.timeline.follow_up import origin_of
@@ -36,7 +37,9 @@ class Stretch:
         self._enter_test(found, assessed)
         return assessed.findings
 
-    def judge(self, case: Case, known: tuple[Finding, ...] = ()) -> LoopResult:
+    def judge(
+        self, case: Case, known: tuple[Finding, ...] = (), is_plotted: bool = False
+    ) -> LoopResult:
         """`known` are findings that hold for this stretch, though made outside it."""
         now = case.trend.time_at(len(case.trend))
         found = self._with_settings(examine(case, self._registry, self._guard), now)
@@ -54,6 +57,8 @@ class Stretch:
         self._enter_test(found, case)
         concluding = replace(found, case=case, identified=identified)
         result = conclude(concluding, assessment, self._registry, self._guard)
+        if is_plotted:
+            result = replace(result, exhibit=thin_trend(case))
         if kept and result.model:
             age = age_finding(kept, now, case.policy.memory_days)
             result = replace(result, model_is_kept=True, findings=(*result.findings, age))

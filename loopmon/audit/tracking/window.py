@@ -41,7 +41,7 @@ class Window:
         self._signals, self._policy = signals, policy
         self._registry, self._guard = registry, guard
 
-    def judge(self, timeline: Timeline | None) -> LoopResult:
+    def judge(self, timeline: Timeline | None, is_plotted: bool) -> LoopResult:
         """Raises Declined where the signals make no trend."""
         whole = self._trend()
         if timeline is None or not whole.is_dated:
@@ -71,7 +71,7 @@ class Window:
             known += tuple(fault for fault in faults if fault.voids_model)
             case = replace(case, policy=self._for_brief_stretch(faults))
         stretch = Stretch(timeline, self._registry, self._guard)
-        result = stretch.judge(case, known)
+        result = stretch.judge(case, known, is_plotted)
         if start > whole.start:
             notices += (_split_finding(changes[-1], start, end),)
         timeline, friction = with_friction(stretch.timeline, result)
