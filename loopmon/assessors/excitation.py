@@ -82,10 +82,12 @@ def _suggested_test(case: Case) -> str:
         error = (trend.sp - trend.pv)[calm & trend.regulating]
         if np.isfinite(error).any():  # by the median, so that a few upsets do not count
             wander = max(wander, 1.5 * float(np.nanmedian(np.abs(error - np.nanmedian(error)))))
+    hold = _USUAL_SETTLING.get(loop.kind or "", 0) or 150 * trend.dt
     if loop.settings and loop.settings.ti:
         hold = (2 if loop.kind == "level" else 6) * loop.settings.ti
-    else:
-        hold = _USUAL_SETTLING.get(loop.kind or "", 0) or 150 * trend.dt
+    found = regulation_of(case).diagnosis
+    if found and found.tuning == "slow":  # with little gain, the integral time says nothing of this
+        hold = max(hold, 4 * found.recovery)
     cycle = _masking_cycle(case)
     if cycle and not cycle.evidence.get("from_outside"):  # the loop may be as slow as its cycle
         hold = max(hold, 2 * cycle.evidence["period"])
@@ -103,7 +105,8 @@ def _suggested_test(case: Case) -> str:
         return f"{cycle.action} Once it is calm, step {steps}"
     if is_upset:
         return f"Upsets now move the PV too far for a test. On a calm day, step {steps}"
-    if loop.kind in ("level", None):  # a level that is left in manual runs away
+    may_run_away = found and any(process.runaway for process in found.variants)
+    if loop.kind in ("level", None) or may_run_away:  # neither can be left in manual
         return f"Step {steps}"
     return (
         f"Step {steps} Or, in manual, bump the output by {op_text(case, 0.05 * loop.op_range)} and "

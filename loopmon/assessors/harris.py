@@ -53,7 +53,7 @@ class HarrisIndex(Assessor):
             "high_variability",
             f"The Harris index is {index:.2f} (1 is ideal) for {basis} dead time of "
             f"{duration_text(delay)}: {1 - index:.0%} of the error's variance was predictable.",
-            "If this variation costs money, look for the disturbance or tighten the loop."
+            "If this variation costs money, look for the disturbance and check the tuning."
             + ("" if case.model else " Step the setpoint first, to measure the dead time."),
             evidence=figures,
         )

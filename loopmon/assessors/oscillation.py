@@ -96,12 +96,17 @@ def _cause(case: Case, cycle: Cycle, amplitude: float) -> _Cause:
         or _Cause(
             None,
             "The data cannot tell whether that is the tuning or a disturbance from outside.",
-            _watch_in_manual(case, cycle),
+            _test_for_the_source(case, cycle),
         )
     )
 
 
-def _watch_in_manual(case: Case, cycle: Cycle) -> str:
+def _test_for_the_source(case: Case, cycle: Cycle) -> str:
+    if case.loop.kind == "level" and case.controller and case.controller.ti:
+        return (  # a level that is left in manual runs away
+            "Double the integral time for a few periods. If the cycle fades or its period "
+            "changes, it is the loop's own; if it stays as it is, look upstream."
+        )
     when = "" if cycle.active.sum() >= _STEADY * case.trend.closed.sum() else " while it cycles,"
     return (
         f"Watch the loop in manual{when} for {_WATCHED:g} periods "
@@ -216,5 +221,5 @@ def _by_routine_data(case: Case, cycle: Cycle) -> _Cause | None:
             "Ringing comes and goes, but this cycle is steady. So it is probably from outside, "
             "unless the loop is right at its stability limit."
         )
-        return _Cause(None, why, _watch_in_manual(case, cycle))
+        return _Cause(None, why, _test_for_the_source(case, cycle))
     return None

@@ -103,9 +103,7 @@ def _require_excitation(process: Process, predictor: Predictor) -> float:
     bias = disturbed_share(data, process) if data.is_reaction else 0.0
     if bias > _MOST_REACTION:
         raise WeakExcitation(
-            "its setpoint moves too little beside the loop's upsets, and a master's answer to "
-            "those "
-            "is no move from outside"
+            "its master moves the setpoint mostly in answer to upsets, which is no test"
         )
     if data.is_wandering and jitter_share(predictor, process) > _MOST_JITTER:
         raise WeakExcitation(

@@ -14,6 +14,7 @@ from loopmon.report.entries import RankedLoop
 from loopmon.report.ranking import VERDICTS, priority, recoverable
 from loopmon.report.rendering import macros
 from loopmon.report.site import Site
+from loopmon.report.symptoms import masking_cycle
 
 _FEWEST_ROWS, _MOST_ROWS = 10, 25  # shown at first; between these, just the flagged loops
 _OBSTACLES: dict[Topic | None, str] = {
@@ -125,5 +126,6 @@ def _obstacles(entries: Sequence[RankedLoop]) -> list[tuple[str, list[str]]]:
             groups["The audit failed"].append(result.loop.name)
         elif result.verdict == "unknown":
             topic = next((f.topic for f in result.findings if f.message in result.reason), None)
+            topic = "oscillation" if masking_cycle(result) else topic
             groups[_OBSTACLES.get(topic, "Other reasons")].append(result.loop.name)
     return sorted(groups.items(), key=lambda group: -len(group[1]))

@@ -40,8 +40,12 @@ def _fault_shares(result: LoopResult) -> list[float]:
     """The time without control or, for a loop that still controls, its predictable error."""
     faults = [finding for finding in result.findings if finding.verdict == "fault"]
     shares = [f.evidence["share"] for f in faults if "share" in f.evidence]
+    return shares or _predictable_share(result)
+
+
+def _predictable_share(result: LoopResult) -> list[float]:
     harris = result.figures.get("harris_index", math.nan)
-    return shares or ([1 - math.sqrt(harris)] if harris >= 0 else [])
+    return [1 - math.sqrt(harris)] if harris >= 0 else []
 
 
 def _tuning_shares(result: LoopResult) -> list[float]:
@@ -51,6 +55,9 @@ def _tuning_shares(result: LoopResult) -> list[float]:
         shares.append(retune.iae_saving)
     elif performance and performance.iae_ratio:
         shares.append(1 - 1 / performance.iae_ratio)
+    if result.verdict == "sluggish" and result.evidence == "routine":
+        # No tuning removes noise, which is all the error that a slow loop has on a calm day.
+        return sorted(shares + _predictable_share(result))[:1]
     # Without a test there is no performance, but a retune has its own estimate of the margins.
     margins = (performance and performance.margins) or (
         retune and retune.before and retune.before.margins

@@ -1,6 +1,6 @@
 """A verdict on the tuning as an engineer would see it on a trend, and what it rests on."""
 
-from loopmon.api import Evidence
+from loopmon.api import Evidence, Finding
 from loopmon.audit.result import LoopResult
 from loopmon.control.criteria import StepFigures
 from loopmon.report import words
@@ -11,6 +11,7 @@ EVIDENCE_LABELS: dict[Evidence, str] = {
     "history": "earlier test",
     "routine": "routine data",
 }
+_MASKING = 0.25  # of the error's variance
 
 _TUNING_VERDICTS = ("ok", "sluggish", "aggressive")
 _CLEARLY_SLOWER = 1.5
@@ -41,6 +42,14 @@ def symptom(result: LoopResult) -> str | None:
 def headline(result: LoopResult) -> str:
     """One line for a list."""
     return symptom(result) or words.headline(result.reason)
+
+
+def masking_cycle(result: LoopResult) -> Finding | None:
+    """The cycle that makes much of the error of a loop that could not be judged."""
+    cycles = (
+        f for f in result.findings if f.topic == "oscillation" and result.verdict == "unknown"
+    )
+    return next((f for f in cycles if f.evidence.get("power_share", 0) >= _MASKING), None)
 
 
 def evidence_of(result: LoopResult) -> Evidence | None:

@@ -15,6 +15,7 @@ from loopmon.audit.plugins.registry import Registry
 from loopmon.control.limits import largest_change
 from loopmon.exports import ReadOptions, read_exports
 from loopmon.plant.loop_list import read_loop_list
+from loopmon.report.ranking import recoverable
 from loopmon.testing.simulator import Scenario, simulate
 
 REGISTRY = Registry()
@@ -300,3 +301,16 @@ def test_no_step_is_advised_that_would_have_to_outshout_a_large_upset():
     result = run(LEVEL, Pid(0.3, 8000), dt=20, duration=43200, load_cycles=((5.0, 30000),))
     action = finding(result, "no_excitation").action
     assert "On a calm day, step the setpoint by at least 0.5 " in action
+
+
+def test_a_level_that_cycles_is_not_to_be_left_in_manual():
+    result = run(LEVEL, Pid(8.0, 260), dt=5, duration=43200, load_cycles=((3.0, 500),))
+    assert "Double the integral time" in finding(result, "oscillation").action
+    assert not any("manual" in f.action for f in result.findings)
+
+
+def test_a_slow_loop_with_nothing_but_noise_ranks_below_one_with_upsets():
+    calm = run(TWO_LAGS, Pid(0.25, 90), noise=0.02, setpoint_wander=(0.5, 0.0), duration=18000)
+    upset = run(TWO_LAGS, Pid(0.25, 90), load_steps=UPSETS)
+    assert calm.verdict == upset.verdict == "sluggish"
+    assert recoverable(calm) < 0.05 < 0.3 < recoverable(upset)

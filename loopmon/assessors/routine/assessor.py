@@ -25,7 +25,7 @@ _FAULTS: dict[Term, tuple[str, str]] = {
     "derivative": ("There is too much derivative action.", "Shorten the derivative time."),
 }
 _MAY_RUN_AWAY = (
-    "The gain is probably too high, but a process that runs away could ring for want of it.",
+    "The gain is probably too high, but a process that runs away can also ring with too little.",
     "Lower the gain only if the process settles by itself. On a reactor, step the setpoint first.",
 )
 _LABELS = {
@@ -87,7 +87,7 @@ def _judged(case: Case, regulation: Regulation, spectrum: Spectrum) -> Assessmen
 
 
 def _soundness(found: Diagnosis, spectrum: Spectrum) -> str:
-    what = f"recovered from {spectrum.upsets} upsets" if spectrum.upsets else "answers its loads"
+    what = f"recovered from {spectrum.upsets} upsets" if spectrum.upsets else "answers disturbances"
     return (
         f"Regulates well: it {what} promptly and without ringing. Routine data puts Ms near "
         f"{found.ms:.1f}."

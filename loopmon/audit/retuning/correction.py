@@ -73,7 +73,7 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
         )
         return Recommendation((proposal,), retune, task=task)
     return Recommendation(
-        obstacle="no small change is safe on every process that routine data allows"
+        obstacle="routine data leaves the process too uncertain for any change to be safe"
     )
 
 

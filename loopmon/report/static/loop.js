@@ -7,7 +7,7 @@
   const trend = data.trend;
 
   const PV = Plots.titled("PV", data.units.pv);
-  const OUTPUT = `Output (${data.units.op})`;
+  const OUTPUT = data.units.op === "%" ? "Output (%)" : "Output";
 
   const at = (seconds) =>
     trend.dated ? dateText(1000 * (trend.origin + seconds)) : trend.origin + seconds;

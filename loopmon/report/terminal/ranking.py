@@ -80,6 +80,8 @@ def _further_lines(result: LoopResult, in_full: bool) -> list[tuple[str, str]]:
     lines = retune_lines(result)
     if not lines and result.action and (result.flagged or in_full):
         lines.append((result.action, "cyan"))
+    elif cycle := symptoms.masking_cycle(result):
+        lines.append((cycle.action, "cyan"))
     if in_full:
         if result.model:
             lines.append((f"Model: {result.model.process}", "dim"))
