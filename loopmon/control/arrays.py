@@ -23,9 +23,15 @@ def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
     compiled functions of its own module. Any `options` are numba's.
     """
     # Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
-    options |= {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}} | options
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable folder for the cache
         dispatcher = numba.njit(**options)(function)
     return cast("Callable[P, R]", dispatcher)
+
+
+def compiled_in_order(function: Callable[P, R]) -> Callable[P, R]:
+    """`compiled`, with sums added as they are written. A loop in which each sample waits for the
+    one before runs sooner if that one is added last."""
+    return compiled(function, fastmath={"contract"})

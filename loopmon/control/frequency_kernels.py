@@ -104,7 +104,23 @@ def loop_response(frequency: Floats, response: Complexes, gains: Feedback) -> Co
 
 
 @compiled
-def gain_crossing(frequency: Floats, loop: Complexes) -> tuple[float, float]:
+def margins(
+    frequency: Floats, response: Complexes, runs_away: bool, gains: Feedback
+) -> tuple[float, float, tuple[float, float], tuple[float, float]]:
+    """Ms, the frequency at which it peaks, the gain crossing and the crossing of -180°."""
+    loop = np.empty(len(frequency), np.complex128)
+    _fill_controller(frequency, gains, loop)
+    ms, nearest, peak = _peak(response, loop, runs_away, math.inf), math.inf, frequency[0]
+    for k in range(len(loop)):
+        loop[k] *= response[k]
+        distance = (1 + loop[k].real) ** 2 + loop[k].imag ** 2
+        if distance < nearest:
+            nearest, peak = distance, frequency[k]
+    return ms, peak, _gain_crossing(frequency, loop), phase_crossing(frequency, loop, -math.pi)
+
+
+@compiled
+def _gain_crossing(frequency: Floats, loop: Complexes) -> tuple[float, float]:
     """Where the size first falls through 1, and the phase there; zeros if it never does."""
     turns = _first_turns(loop[0])
     for k in range(len(loop) - 1):

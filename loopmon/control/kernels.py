@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from loopmon.control.arrays import Floats, Indices, compiled
+from loopmon.control.arrays import Floats, Indices, compiled, compiled_in_order
 
 
 @compiled
@@ -106,22 +106,26 @@ def _run_states(whole: Floats, readout: Floats, level: Floats, change: Floats, o
             state[i] = following[i]
 
 
-@compiled
+@compiled_in_order
 def _run_two_states(
     whole: Floats, readout: Floats, level: Floats, change: Floats, out: Floats
 ) -> None:
-    """The same for the usual one or two states, which stay in registers and so run sooner."""
+    """The same for the usual one or two states, as a difference equation, which runs sooner."""
     order = len(whole) - 2
     a, b = _two_state_row(whole[0], order), _two_state_row(whole[1], order)
     c = _two_state_row(readout, order)
-    x = y = 0.0
+    trace, determinant = a[0] + b[1], a[0] * b[1] - a[1] * b[0]
+    # The numerators of c (z I - A)^-1 B + D, for the input and for its change.
+    x, y = c[1] * b[0] - c[0] * b[1], c[0] * a[1] - c[1] * a[0]
+    p = c[2], c[0] * a[2] + c[1] * b[2] - trace * c[2], x * a[2] + y * b[2] + determinant * c[2]
+    q = c[3], c[0] * a[3] + c[1] * b[3] - trace * c[3], x * a[3] + y * b[3] + determinant * c[3]
+    value = earlier = due_next = due_later = 0.0
     for k in range(len(out)):
         u, du = level[k], change[k]
-        out[k] = c[2] * u + c[3] * du + c[0] * x + c[1] * y
-        x, y = (
-            a[2] * u + a[3] * du + a[0] * x + a[1] * y,
-            b[2] * u + b[3] * du + b[0] * x + b[1] * y,
-        )
+        drive = due_next + p[0] * u + q[0] * du
+        due_next, due_later = due_later + p[1] * u + q[1] * du, p[2] * u + q[2] * du
+        earlier, value = value, drive - determinant * earlier + trace * value
+        out[k] = value
 
 
 @compiled
@@ -144,7 +148,7 @@ def discretise(num: Floats, den: Floats, dt: float) -> Floats:
     return system
 
 
-@compiled
+@compiled_in_order
 def closed_loop(
     system: Floats,
     delay: float,
@@ -154,8 +158,9 @@ def closed_loop(
     load: float,
     pv: Floats,
     op: Floats,
-) -> None:
-    """Fill `pv` and `op` with the response of a continuous PID loop to steps at time zero.
+) -> tuple[float, float]:
+    """Fill `pv` and `op` with the response of a continuous PID loop to steps at time zero, and
+    return the highest value of each.
 
     `op[k]` is the output's mean over interval k, which keeps the area of a derivative kick
     however short it is. The PV is taken as linear across each interval.
@@ -167,51 +172,47 @@ def closed_loop(
     decay = math.exp(-dt / filter_time) if filter_time > 0 else 0.0
     follow = 1.0 - filter_time * (1.0 - decay) / dt
     per_rise = kp / 2 + ki * dt / 6 + kd * follow / dt
-    direct = 0.0
+    reach = 0.0  # of an interval's output on the PV at its end, where the dead time is shorter
     for i in range(order):
-        direct += system[order, i] * system[i, order]
+        reach += system[order, i] * system[i, order] * (1 - older)
     state, following = np.zeros(order), np.zeros(order)
     # The usual one or two states are kept as x and y, in registers: that is much quicker.
     a, b = _two_state_row(system[0], order), _two_state_row(system[1], order)
-    c, per_second = _two_state_row(system[order], order), 1 / dt
-    value = integral = filtered = x = y = 0.0
+    c, fading = _two_state_row(system[order], order), (1 - decay) / dt
+    per_value = kp + ki * dt / 2 + kd * fading - per_rise
+    integral, filtered = (kp_setpoint + ki * dt / 2) * setpoint, -kd_setpoint * setpoint
+    value = arrived = x = y = 0.0
+    highest_pv = highest_op = -math.inf
     for k in range(len(pv)):
-        pv[k] = value
-        drive = older * (op[k - shift - 1] + load) if k > shift else 0.0
-        if 0 < shift <= k:
-            drive += (1 - older) * (op[k - shift] + load)
-        if order <= 2:
-            x, y = a[2] * drive + a[0] * x + a[1] * y, b[2] * drive + b[0] * x + b[1] * y
-            coasting = c[0] * x + c[1] * y
-        else:
-            coasting = 0.0
-            for i in range(order):
-                total = system[i, order] * drive
-                for j in range(order):
-                    total += system[i, j] * state[j]
-                following[i] = total
-                coasting += system[order, i] * total
-        settle = (1 - decay) * (kd_setpoint * setpoint - kd * value - filtered)
-        error = setpoint - value
-        output = (
-            kp_setpoint * setpoint
-            - kp * value
-            + integral
-            + ki * dt * error / 2
-            + settle * per_second
-        )
-        rise, instant = coasting - value, 0.0
-        if shift == 0:  # the output reaches the PV within the interval: solve for both
-            reach = direct * (1 - older)
-            rise = (rise + reach * (output + load)) / (1 + reach * per_rise)
-            instant = (1 - older) * (output - per_rise * rise + load)
+        arriving = op[np.uintp(k - shift)] + load if 0 < shift <= k else 0.0
+        drive = older * arrived + (1 - older) * arriving
+        output = integral - fading * filtered - per_value * value
+        x, y = a[2] * drive + a[0] * x + a[1] * y, b[2] * drive + b[0] * x + b[1] * y
+        after = c[0] * x + c[1] * y
+        if order > 2 or shift == 0:
+            if order > 2:
+                after = 0.0
+                for i in range(order):
+                    total = system[i, order] * drive
+                    for j in range(order):
+                        total += system[i, j] * state[j]
+                    following[i] = total
+                    after += system[order, i] * total
+            instant = 0.0
+            if shift == 0:  # the output reaches the PV within the interval: solve for both
+                after = (after + reach * (output + load)) / (1 + reach * per_rise)
+                arriving = output - per_rise * after + load
+                instant = (1 - older) * arriving
             x, y = x + a[2] * instant, y + b[2] * instant
-        for i in range(order if order > 2 else 0):
-            state[i] = following[i] + system[i, order] * instant
-        op[k] = output - per_rise * rise
-        integral += ki * dt * (error - rise / 2)
-        filtered += settle - kd * follow * rise
-        value += rise
+            for i in range(order):
+                state[i] = following[i] + system[i, order] * instant
+        output -= per_rise * after
+        pv[k], op[k] = value, output
+        highest_pv, highest_op = max(highest_pv, value), max(highest_op, output)
+        integral += ki * dt * setpoint - ki * dt / 2 * (value + after)
+        filtered = kd * (decay + follow - 1) * value - kd * follow * after + decay * filtered
+        value, arrived = after, arriving
+    return highest_pv, highest_op
 
 
 @compiled

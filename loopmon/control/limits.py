@@ -117,6 +117,8 @@ class LimitTest:
             return "it is unstable within the model's uncertainty"
         if (peaks > allowed)[1:].any():
             return f"it is fragile within the model's uncertainty: Ms up to {peaks.max():.2f}"
+        if not self._family.runs_away.any():
+            return None
         weaker = gains._replace(
             kp=gains.kp / LOW_GAIN_MARGIN,
             ki=gains.ki / LOW_GAIN_MARGIN,

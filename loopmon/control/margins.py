@@ -91,17 +91,16 @@ def _fine_nyquist(process: Process) -> Nyquist:
 
 def margins(process: Process, pid: Pid) -> Margins:
     """The loop's robustness, given that the controller's action suits the sign of the gain."""
-    nyquist, gains = _fine_nyquist(process), pid.gains
-    frequency = nyquist.frequency
-    loop = nyquist.loop(gains)
-    crossover, phase = frequency_kernels.gain_crossing(frequency, loop)
-    half_turn, size = frequency_kernels.phase_crossing(frequency, loop, -math.pi)
+    nyquist = _fine_nyquist(process)
+    ms, peak, (crossover, phase), (half_turn, size) = frequency_kernels.margins(
+        nyquist.frequency, nyquist.responses[0], process.runaway > 0, pid.gains[:4]
+    )
     return Margins(
-        ms=nyquist.worst_ms(gains),
+        ms=ms,
         gain_margin=1 / size if half_turn else None,
         phase_margin=180 + math.degrees(phase) if crossover else None,
         crossover_frequency=crossover or None,
-        peak_frequency=float(frequency[np.abs(1 + loop).argmin()]),
+        peak_frequency=peak,
     )
 
 

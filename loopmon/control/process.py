@@ -41,13 +41,13 @@ class Process:
         if len(den) <= len(num):
             raise InputError("a process model needs a positive lag, and more poles than zeros")
         lags = den[:-1] if den[-1] == 0 else den
-        if lags[-1] == 0 or not _is_stable([c / lags[-1] for c in lags]):
+        if (scale := lags[-1]) not in (0, 1):
+            num, den, lags = (tuple([c / scale for c in part]) for part in (num, den, lags))
+        if not _is_stable(lags):
             raise InputError("a process must be stable or have one integrator: lags are positive")
         if self.runaway and not (den[-1] == 0 and 0 < self.runaway < math.inf):
             raise InputError("a runaway rate is positive, and takes the place of an integrator")
-        object.__setattr__(self, "num", tuple([c / lags[-1] for c in num]))
-        object.__setattr__(self, "den", tuple([c / lags[-1] for c in den]))
-        object.__setattr__(self, "delay", float(self.delay))
+        vars(self).update(num=num, den=den, delay=float(self.delay))
 
     @classmethod
     def fopdt(cls, gain: float, lag: float, delay: float) -> Self:
@@ -202,13 +202,13 @@ def _roots(polynomial: tuple[float, ...]) -> list[complex]:
 
 
 def _without_leading_zeros(coefficients: tuple[float, ...]) -> tuple[float, ...]:
-    values = list(map(float, coefficients))
+    values = tuple(map(float, coefficients))
     while values and values[0] == 0:
-        del values[0]
-    return tuple(values)
+        values = values[1:]
+    return values
 
 
-def _is_stable(polynomial: list[float]) -> bool:
+def _is_stable(polynomial: tuple[float, ...]) -> bool:
     if min(polynomial) <= 0:
         return False
     return len(polynomial) <= 3 or bool((np.roots(polynomial).real < 0).all())

@@ -1,8 +1,8 @@
 """Direct search for the PID settings that minimise an error integral, within limits."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -38,7 +38,7 @@ def minimise(
     finite optimum exists.
     """
     search = _Search(process.positive(), template, criterion, upsets, limits or Limits())
-    point = min(search.starts(), key=search.cost)
+    point = search.best_start()
     cost = search.cost(point)
     # A simplex stalls on the creases that limits make, and with three terms on those of |error|
     # too. A fresh one moves on.
@@ -70,7 +70,7 @@ class _Search:
         if ultimate is None or not process.delay:
             raise Declined("without dead time the error can be made as small as one likes")
         self.process, self.template, self.limits = process, template, limits
-        self.ultimate, self.upsets = ultimate, upsets
+        self.ultimate, self.upsets, self.is_limited = ultimate, upsets, limits != Limits()
         self.criterion = _CRITERIA.index(criterion)
         # Behind a heavy filter an endless td is only more gain, and would never be entered.
         self.longest_td = max(ultimate.period / 3, process.tau / (process.zeta or math.inf))
@@ -95,48 +95,53 @@ class _Search:
         self.variants = Nyquist(limits.variants, 40) if limits.variants else None
         self._costs: dict[tuple[float, float | None, float], float] = {}
 
-    def starts(self) -> Iterator[Floats]:
-        """Ziegler-Nichols-like and lag-cancelling settings, from brisk to gentle."""
+    def best_start(self) -> Floats:
+        """Tries Ziegler-Nichols-like and lag-cancelling times, with less gain while that helps."""
         cancelling = self.process.total_lag + self.process.delay / 3
         if self.process.is_integrating:
             cancelling = 4 * self.period
-        for share in (1.3, 0.8, 0.3, 0.08):
-            for ti in (cancelling, 1.5 * self.period, 0.5 * self.period):
-                for td in (self.ultimate.period / 9, self.ultimate.period / 4):
-                    values = (share * self.kc, ti, td)
-                    present = (True, self.template.ti is not None, self.template.td > 0)
-                    yield np.log([value for value, has in zip(values, present, strict=True) if has])
-                    if not self.template.td:
-                        break
+        tis = (cancelling, 1.5 * self.period, 0.5 * self.period)
+        tds = (self.ultimate.period / 9, self.ultimate.period / 4)
+        terms = [times for times, has in ((tis, self.template.ti), (tds, self.template.td)) if has]
+        starts = []
+        for times in product(*terms):
+            least = math.inf
+            for share in (1.3, 0.8, 0.3, 0.08):
+                point = np.log([share * self.kc, *times])
+                if (cost := self.cost(point)) > least:
+                    break
+                starts.append(point)
+                least = cost
+        return min(starts, key=self.cost)
 
     def settings(self, point: Floats) -> tuple[float, float | None, float]:
-        values = [math.exp(min(max(x, -60.0), 60.0)) for x in point.tolist()]
-        ti = max(values[1], self.shortest_ti) if self.template.ti is not None else None
-        return values[0], ti, min(values[-1], self.longest_td) if self.template.td else 0.0
+        logs = point.tolist()
+        ti = max(_exp(logs[1]), self.shortest_ti) if self.template.ti is not None else None
+        return _exp(logs[0]), ti, min(_exp(logs[-1]), self.longest_td) if self.template.td else 0.0
 
     def cost(self, point: Floats) -> float:
         settings = self.settings(point)
-        if settings not in self._costs:
-            self._costs[settings] = self._cost_of(*settings)
-        return self._costs[settings]
+        if (cost := self._costs.get(settings)) is None:
+            cost = self._costs[settings] = self._cost_of(*settings)
+        return cost
 
     def _cost_of(self, kc: float, ti: float | None, td: float) -> float:
-        gains = self.template.gains_with(kc, ti, td)
+        gains, limits = self.template.gains_with(kc, ti, td), self.limits
         ms = self.nominal.worst_ms(gains)
         if ms > 50:
             return _UNSTABLE + math.log1p(kc / self.kc)
-        cost, shares = 0.0, self._shares_of_limits(kc, gains, ms)
+        cost, shares = 0.0, self._shares_of_limits(kc, gains, ms) if self.is_limited else []
         for upset in self.upsets:
-            response = self.simulator.run(gains, upset)
-            cost += math.log(self.simulator.integrals(gains, upset, response)[self.criterion])
-            if upset == "setpoint" and math.isfinite(self.limits.overshoot):
-                shares.append(float(response.pv.max()) / (1 + self.limits.overshoot))
-            if upset == "setpoint" and math.isfinite(self.limits.output_peak):
-                if gains.kd_setpoint:
-                    response = self.simulator.run(gains._replace(kd_setpoint=0.0), upset)
-                shares.append(float(response.op.max()) / self.limits.output_peak)
-        excess = sum(math.log(share / _CLEARANCE) for share in shares if share > _CLEARANCE)
-        return cost + _PENALTY * excess
+            *integrals, highest_pv, highest_op = self.simulator.figures(gains, upset)
+            cost += math.log(integrals[self.criterion])
+            if upset == "setpoint" and self.is_limited:
+                if gains.kd_setpoint and math.isfinite(limits.output_peak):
+                    _, highest_op = self.simulator.peaks(gains._replace(kd_setpoint=0.0), upset)
+                shares += highest_pv / (1 + limits.overshoot), highest_op / limits.output_peak
+        for share in shares:
+            if share > _CLEARANCE:
+                cost += _PENALTY * math.log(share / _CLEARANCE)
+        return cost
 
     def _shares_of_limits(self, kc: float, gains: Gains, ms: float) -> list[float]:
         limits = self.limits
@@ -148,3 +153,8 @@ class _Search:
         if self.variants:
             shares.append(min(self.variants.worst_ms(gains), 50.0) / limits.ms_uncertain)
         return shares
+
+
+def _exp(log: float) -> float:
+    """Within bounds, since a simplex may wander far along a setting that has no effect."""
+    return math.exp(log if -60.0 < log < 60.0 else math.copysign(60.0, log))

@@ -73,15 +73,27 @@ class LoopSimulator:
             dt = process.delay / round(process.delay / dt)
         self.dt = float(dt)
         self.count = int(duration / dt) + 2
+        self._pv, self._op = np.empty(self.count), np.empty(self.count)
+        self._output_per_pv = self.process.characteristic[-1] / self.process.gain
         num, den = np.array(self.process.num), np.array(self.process.characteristic)
         self._system = kernels.discretise(num, den, self.dt)
 
     def run(self, gains: Gains, upset: Upset) -> Response:
-        pv, op = np.empty(self.count), np.empty(self.count)
+        self.peaks(gains, upset)
+        return Response(self.dt, self._pv.copy(), self._op.copy())
+
+    def peaks(self, gains: Gains, upset: Upset) -> tuple[float, float]:
+        """The highest PV and the highest output."""
         setpoint, load = (1.0, 0.0) if upset == "setpoint" else (0.0, 1.0)
-        delay = self.process.delay
-        kernels.closed_loop(self._system, delay, self.dt, (*gains,), setpoint, load, pv, op)
-        return Response(self.dt, pv, op)
+        return kernels.closed_loop(
+            self._system, self.process.delay, self.dt, gains[:], setpoint, load, self._pv, self._op
+        )
+
+    def figures(self, gains: Gains, upset: Upset) -> tuple[float, ...]:
+        """IAE, ISE and ITAE about the value where the PV comes to rest, and then the `peaks`."""
+        peaks = self.peaks(gains, upset)
+        final, area = self.final_value(gains, upset), self.net_area(gains, upset)
+        return kernels.error_integrals(self._pv, final, self.dt, area) + peaks
 
     def final_value(self, gains: Gains, upset: Upset) -> float:
         """Where the PV comes to rest."""
@@ -97,15 +109,6 @@ class LoopSimulator:
         if upset == "load":
             return -1 / gains.ki
         return (self._output_per_pv + gains.kp - gains.kp_setpoint) / gains.ki
-
-    def integrals(self, gains: Gains, upset: Upset, response: Response) -> tuple[float, ...]:
-        """IAE, ISE and ITAE of a response from `run`, about the value where it comes to rest."""
-        final, area = self.final_value(gains, upset), self.net_area(gains, upset)
-        return kernels.error_integrals(response.pv, final, self.dt, area)
-
-    @property
-    def _output_per_pv(self) -> float:
-        return self.process.characteristic[-1] / self.process.gain
 
 
 def simulate_loop(
@@ -134,9 +137,7 @@ def predict(process: Process, pid: Pid) -> Prediction:
         simulator.final_value(gains, "setpoint"),
         simulator.net_area(gains, "setpoint"),
     )
-    load_iae = None
-    if gains.ki:
-        load_iae = simulator.integrals(gains, "load", simulator.run(gains, "load"))[0]
+    load_iae = simulator.figures(gains, "load")[0] if gains.ki else None
     if gains.kd_setpoint:
         step = simulator.run(gains._replace(kd_setpoint=0.0), "setpoint")
     return Prediction(robustness, figures, load_iae, float(np.abs(step.op).max()))

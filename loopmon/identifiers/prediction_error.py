@@ -5,6 +5,7 @@ minimised, so feedback does not bias the process (the instrumental-variable form
 """
 
 import math
+import warnings
 from itertools import product
 from typing import NamedTuple
 
@@ -39,13 +40,12 @@ class PredictionError(Identifier):
         start = _coarse_start(data)
         predictor = Predictor(data, start.process())
         first = _refine(predictor, start)
-        second = _refine(predictor, _with_minor_lag(first, data.dt))
+        second = _refine(predictor, _with_minor_lag(first.shape, data.dt))
         if data.unknown_moves:  # a move of unknown size can stand in for a short dead time
-            rival = _refine(predictor, _as_slow_as_the_loop(second, data))
-            second = _better(predictor, second, rival)
+            second = _better(second, _refine(predictor, _as_slow_as_the_loop(second.shape, data)))
         # The rough start left misfit in the noise model, so that is made anew.
-        predictor = Predictor(data, _better(predictor, first, second).process())
-        best = _best_structure(predictor, first, second, case.loop.kind)
+        predictor = Predictor(data, _better(first, second).shape.process())
+        best = _best_structure(predictor, first.shape, second.shape, case.loop.kind)
         if case.loop.kind in ("temperature", None) and "setpoint_step" in data.kinds:
             best = _or_runaway(predictor, best)
         return Estimate(best.process())
@@ -77,8 +77,15 @@ class _Shape(NamedTuple):
         )
 
     def process(self) -> Process:
-        num, den = (self.rate * self.lead, self.rate), (self.minor, 1.0, 1 / self.major)
-        return Process(num, den, self.delay, self.runaway)
+        rate, major, minor, delay, lead, runaway = self
+        if math.isinf(major):
+            return Process((rate * lead, rate), (minor, 1.0, 0.0), delay, runaway)
+        return Process((rate * major * lead, rate * major), (minor * major, major, 1.0), delay)
+
+
+class _Fit(NamedTuple):
+    shape: _Shape
+    chi_square: float
 
 
 def _with_minor_lag(shape: _Shape, dt: float) -> _Shape:
@@ -93,8 +100,8 @@ def _as_slow_as_the_loop(shape: _Shape, data: Stretches) -> _Shape:
     return _Shape(shape.rate * shape.major / major, major, pace / 3, pace / 2)
 
 
-def _better(predictor: Predictor, *shapes: _Shape) -> _Shape:
-    return min(shapes, key=lambda shape: predictor.chi_square(shape.process()))
+def _better(*fits: _Fit) -> _Fit:
+    return min(fits, key=lambda fit: fit.chi_square)
 
 
 def _best_structure(
@@ -105,8 +112,8 @@ def _best_structure(
     may_be_level = kind in ("level", None)
 
     def add(start: _Shape) -> None:
-        shape = _refine(predictor, start)
-        misfits[shape] = predictor.chi_square(shape.process())
+        shape, misfit = _refine(predictor, start)
+        misfits[shape] = misfit
 
     def best() -> _Shape:
         scale = min(predictor.dispersion(misfits[shape], sum(shape.terms)) for shape in misfits)
@@ -120,7 +127,8 @@ def _best_structure(
             add(simpler._replace(major=math.inf))
             if may_be_level and simpler.major > 2 * dt * np.diff(predictor.data.bounds).max():
                 del misfits[simpler]  # a lag that outlasts the data is only drift
-    base = best() if best().minor else _with_minor_lag(best(), dt)
+    base = best()
+    base = base if base.minor else _with_minor_lag(base, dt)
     add(base._replace(lead=-0.4 * base.delay - dt, delay=0.6 * base.delay))
     return best()
 
@@ -137,7 +145,7 @@ def _or_runaway(predictor: Predictor, best: _Shape) -> _Shape:
     rate = math.copysign(float(abs(best.process().frequency_response(at) * at)[0]), best.rate)
     rival, own = _Shape(rate, math.inf, quick / 2, quick / 2, 0.0, 0.1 / quick), predictor
     for _ in range(3):  # a wrong model leaves a noise model that hides its errors
-        rival = _refine(own, rival)
+        rival = _refine(own, rival).shape
         own = Predictor(data, rival.process())
     quick = rival.delay + rival.minor
     misfit, least = own.chi_square(best.process()), own.chi_square(rival.process())
@@ -202,45 +210,48 @@ def _within(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value
 
 
-def _refine(predictor: Predictor, start: _Shape) -> _Shape:
+def _refine(predictor: Predictor, start: _Shape) -> _Fit:
     """Levenberg-Marquardt on the terms that `start` has."""
     dt = predictor.data.dt
     unit, longest = start.delay + start.minor + dt, 100 * dt * len(predictor.data.pv)
-    free = [index for index, is_present in enumerate(start.terms) if is_present]
+    count = sum(start.terms)
 
-    def shape_at(point: Floats) -> _Shape:
-        moves = [0.0] * 5
-        for index, value in zip(free, point.tolist(), strict=True):
-            moves[index] = _within(value - 1, -20.0, 20.0)
-        major, minor = start.major * math.exp(moves[1]), start.minor * math.exp(moves[2])
-        if math.isfinite(major):
-            major = _within(major, dt / 10, longest)
+    def shape_at(point: list[float]) -> _Shape:
+        moves = iter([_within(value - 1, -20.0, 20.0) for value in point])
+        rate, major, minor, delay, lead, runaway = start
+        rate *= math.exp(next(moves))
+        if runaway:
+            runaway = min(runaway * math.exp(next(moves)), 1 / unit)
+        elif major < math.inf:
+            major = _within(major * math.exp(next(moves)), dt / 10, longest)
         if minor:
-            minor = _within(minor, dt / 20, min(25 * major, longest))
-        delay, lead = abs(start.delay + unit * moves[3]), start.lead + unit * moves[4]
-        runaway = start.runaway and min(start.runaway * math.exp(moves[1]), 1 / unit)
-        return _Shape(start.rate * math.exp(moves[0]), major, minor, delay, lead, runaway)
+            minor = _within(minor * math.exp(next(moves)), dt / 20, min(25 * major, longest))
+        delay = abs(delay + unit * next(moves))
+        return _Shape(rate, major, minor, delay, lead + unit * next(moves, 0.0), runaway)
 
-    parts: dict[_Shape, tuple[Floats, Floats]] = {}
+    parts: dict[tuple[float, ...], tuple[Floats, Floats]] = {}
 
     def errors(point: Floats) -> Floats:
         """Unless the process runs away, another rate only scales an answer that is known."""
-        shape = shape_at(point)
-        known = shape if shape.runaway else _Shape(start.rate, *shape[1:])
-        if known not in parts:
-            parts[known] = predictor.parts(known.process())
-        pv, answer = parts[known]
-        return pv - answer * (shape.rate / known.rate)
+        values, scale = point.tolist(), 1.0
+        if not start.runaway:
+            values[0], scale = 1.0, math.exp(_within(values[0] - 1, -20.0, 20.0))
+        if (known := parts.get(key := tuple(values))) is None:
+            known = parts[key] = predictor.parts(shape_at(values).process())
+        return known[0] - scale * known[1]
 
-    point, *_ = leastsq(
-        errors,
-        np.ones(len(free)),
-        full_output=True,
-        ftol=2e-3,
-        xtol=2e-3,
-        maxfev=15 * (len(free) + 1),
-        epsfcn=1e-8,
-        factor=0.4,
-        diag=np.ones(len(free)),
-    )
-    return shape_at(point)
+    # A search that runs out of steps warns, but its fit is judged like any other.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        point, _ = leastsq(
+            errors,
+            np.ones(count),
+            ftol=2e-3,
+            xtol=2e-3,
+            maxfev=15 * (count + 1),
+            epsfcn=1e-8,
+            factor=0.4,
+            diag=np.ones(count),
+        )
+    left = errors(point)
+    misfit = float(left @ left)
+    return _Fit(shape_at(point.tolist()), misfit if math.isfinite(misfit) else math.inf)

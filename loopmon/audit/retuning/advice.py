@@ -167,6 +167,4 @@ def _gain_at_ms(nyquist: Nyquist, shape: Pid, ms: float) -> float:
 
 def _iae(simulator: LoopSimulator, pid: Pid) -> float:
     gains = pid.gains
-    setpoint = simulator.integrals(gains, "setpoint", simulator.run(gains, "setpoint"))[0]
-    load = simulator.integrals(gains, "load", simulator.run(gains, "load"))[0]
-    return math.sqrt(setpoint * load)
+    return math.sqrt(simulator.figures(gains, "setpoint")[0] * simulator.figures(gains, "load")[0])

@@ -64,14 +64,20 @@ def agreeing_family(case: Case, model: Model) -> Family:
 
 def _calmed(process: Process, best: Process, installed: Pid, most: float) -> Process | None:
     """`process`, drawn toward the `best` fit until the installed settings are calm on it."""
+
+    def is_calm(other: Process) -> bool:
+        return Nyquist([other], 40).worst_ms(installed.gains) <= most
+
+    if is_calm(process):
+        return process
     pace = np.array([1 / (2 * (best.effective_delay or best.total_lag))])
     excess = float(abs(process.frequency_response(pace) / best.frequency_response(pace))[0])
-    for share in (1.0, 0.8, 0.6, 0.4, 0.2):
+    for share in (0.8, 0.6, 0.4, 0.2):
         delay = best.delay + share * (process.delay - best.delay)
         runaway = best.runaway + share * (process.runaway - best.runaway)
         drawn = replace(process, delay=delay, runaway=runaway if process.runaway else 0.0)
         drawn = drawn.scaled(excess ** (share - 1))
-        if Nyquist([drawn], 40).worst_ms(installed.gains) <= most:
+        if is_calm(drawn):
             return drawn
     return None
 

@@ -9,6 +9,7 @@ from loopmon.api import Case, Limits, Model, Process, TuningTask, predict
 from loopmon.audit.retuning.agreement import agreeing_family
 from loopmon.audit.retuning.units import least_output_range
 from loopmon.trends.quality import noise_level
+from loopmon.trends.quantiles import median
 
 BOUNDED_CHANGE = 3.0
 """The most that gain and integral action change in one round, on thin evidence or among loops
@@ -94,10 +95,10 @@ def _room_per_step(case: Case, process: Process) -> float:
         before = trend.op[max(step.start, step.at - 20) : step.at]
         if step.kind == "setpoint_step" and np.isfinite(before).any():
             limit = trend.op_limits[step.size * process.gain > 0]
-            rooms.append(abs(limit - float(np.nanmedian(before))) / abs(step.size))
+            rooms.append(abs(limit - median(before[np.isfinite(before)])) / abs(step.size))
     if not rooms:
         return math.inf
-    room = float(np.median(rooms))
+    room = median(rooms)
     # A step that needs nearly all the room at rest saturates under any tuning.
     if not process.is_integrating:
         room = max(room, 1.3 / abs(process.gain))
