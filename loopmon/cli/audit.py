@@ -1,6 +1,5 @@
 """`loopmon audit`."""
 
-import gc
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from loopmon.cli.columns import export_options
+from loopmon.cli.importing import without_garbage_collection
 from loopmon.cli.inputs import read_inputs
 from loopmon.cli.options import json_option, workers_option
 from loopmon.cli.outcome import finish
@@ -53,12 +53,8 @@ def audit(
 
     A file that holds one loop gives it its name. Nothing is written without --out.
     """
-    gc.disable()  # the libraries' many objects are no garbage, and searching them takes time
-    try:
+    with without_garbage_collection():
         from loopmon.commands.audit import audit_files
-    finally:
-        gc.freeze()
-        gc.enable()
 
     config, loops, options = read_inputs(config_path, loop_list, options)
     asked = {"always_retune": retune, "allow_derivative": allow_derivative}

@@ -7,6 +7,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from loopmon.cli.importing import without_garbage_collection
+
 _ROLES = ("pv", "op", "sp", "mode", "dv")
 _OPTIONS: dict[str, dict[str, Any]] = {
     "time": {"metavar": "COLUMN", "help": "Column of timestamps or elapsed time."},
@@ -43,7 +45,8 @@ def export_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_options(*args: Any, **given: Any) -> Any:
-        from loopmon.exports import ReadOptions
+        with without_garbage_collection():
+            from loopmon.exports import ReadOptions
 
         chosen = {name: given.pop(name) for name in _OPTIONS}
         return command(*args, options=ReadOptions(**chosen, command=_command()), **given)

@@ -1,7 +1,7 @@
 """What `audit` and `run` print, and their exit code."""
 
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -25,7 +25,7 @@ def finish(outcome: "RunOutcome", as_json: bool) -> None:
             "stale": dict(outcome.run.stale),
             "out_of_service": outcome.run.out_of_service,
         }
-        click.echo(json.dumps(document, indent=2, allow_nan=False))
+        click.echo(_indented(document))
     else:
         from loopmon.report.terminal.ranking import print_ranking
 
@@ -44,6 +44,16 @@ def finish(outcome: "RunOutcome", as_json: bool) -> None:
         place = "JSON" if as_json else "report"
         click.echo(f"{rest} more problems are named in the {place}.", err=True)
     click.get_current_context().exit(outcome.exit_code)
+
+
+def _indented(document: dict[str, Any]) -> str:
+    """With an indent, the standard library takes twenty times as long as pydantic."""
+    from pydantic_core import PydanticSerializationError, to_json
+
+    try:
+        return to_json(document, indent=2, ensure_ascii=True, inf_nan_mode="null").decode()
+    except PydanticSerializationError:  # a file's name need not be valid Unicode
+        return json.dumps(document, indent=2, allow_nan=False)
 
 
 def _echo_retunes(outcome: "RunOutcome") -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Annotated, Any
 
@@ -68,8 +68,8 @@ class NativeSettings:
 
     def as_dict(self) -> dict[str, Any]:
         """For JSON."""
-        lists = {"settings": [asdict(s) for s in self.settings], "cautions": list(self.cautions)}
-        return asdict(self) | lists
+        settings = [dict(vars(setting)) for setting in self.settings]
+        return vars(self) | {"settings": settings, "cautions": list(self.cautions)}
 
     def __str__(self) -> str:
         """All three, since a setting that is left out would stay in the controller as it was."""

@@ -123,10 +123,10 @@ def candidate_json(candidate: Candidate) -> Json:
 
 def plain(value: Any) -> Any:
     """Any part of a result as JSON values, with null for NaN and infinity."""
-    if value is None or isinstance(value, str | int):
-        return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, (str, int)):
+        return value
     if isinstance(value, Mapping):
         return _plain_object(value)
     if isinstance(value, list | tuple):

@@ -1,4 +1,5 @@
 import json
+import sys
 
 import pytest
 from click.testing import CliRunner
@@ -100,3 +101,22 @@ def test_the_command_that_is_suggested_keeps_the_options_that_were_given(tmp_pat
     )
     again = CliRunner().invoke(main, command.replace("SECONDS", "2").split()[1:])
     assert (again.exit_code, list(loops(again))) == (0, ["rig"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Füllstand °",
+        pytest.param(
+            "F\udcfcllstand",
+            marks=pytest.mark.skipif(sys.platform != "linux", reason="names must be Unicode"),
+        ),
+    ],
+    ids=["unicode", "undecodable"],
+)
+def test_the_json_is_ascii_whatever_a_file_is_called(tmp_path, name):
+    (tmp_path / "odd").mkdir()
+    (tmp_path / "exports/0/SLOW.csv").rename(tmp_path / "odd" / f"{name}.csv")
+    result = audit("odd --json")
+    assert result.stdout.isascii()
+    assert list(loops(result)) == [name]
