@@ -50,7 +50,9 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
     if not text.isascii():
         # Files that were joined end to end have a byte-order mark at each seam.
         text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
-    return text.replace("\0", "").rstrip("\x1a"), guess
+    if "\0" in text:  # far quicker than replacing none
+        text = text.replace("\0", "")
+    return text.rstrip("\x1a"), guess
 
 
 def _by_guess(data: bytes) -> tuple[str, str | None]:

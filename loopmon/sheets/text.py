@@ -4,7 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -48,13 +48,17 @@ class TextSheet(Sheet):
         start = 0
         for _ in range(first_line - 1):
             start = self._text.index("\n", start) + 1
-        text = self._text[start:].rstrip("\n")
-        cuts = [0]
-        while (end := text.find("\n", cuts[-1] + _PIECE_SIZE)) >= 0:
+        text, stop = self._text, len(self._text)
+        while text.endswith("\n", start, stop):
+            stop -= 1
+        cuts = [start]
+        while (end := text.find("\n", cuts[-1] + _PIECE_SIZE, stop)) >= 0:
             cuts.append(end + 1)
-        pieces = [partial(_encoded, text, *span) for span in pairwise([*cuts, len(text) + 1])]
+        encoded = lru_cache(maxsize=1)(partial(_encoded, text))  # most files are a single piece
+        pieces = [partial(encoded, *span) for span in pairwise([*cuts, stop + 1])]
         if body := self._regular_body(pieces, first_line, width):
             return body
+        text = text[start:stop]
         check_limit((text.count("\n") + 1) * width, MOST_CELLS, "cells")
         return gather(self._single_lines(text, first_line), width, is_ragged)
 
@@ -184,8 +188,9 @@ def _utf8_lines(data: bytes) -> str | None:
 
 
 def _encoded(text: str, start: int, end: int) -> bytes:
-    """The lines from `start` up to the line end before `end`, which the last line lacks."""
-    return text[start : end - 1].encode(errors="replace") + b"\n"
+    """The lines from `start` up to `end`, with the line end that the last may lack."""
+    lines = text[start:end].encode(errors="replace")
+    return lines if end <= len(text) else lines + b"\n"
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -21,7 +21,7 @@ class Grid:
     def place(self, times: Floats) -> "Placement":
         """A loop's tags are often stored at the same times, and then share the work."""
         for known in self._placements:
-            if np.array_equal(known.times, times):
+            if known.times is times or np.array_equal(known.times, times):
                 return known
         self._placements.append(Placement(self.time, self.dt, times))
         return self._placements[-1]

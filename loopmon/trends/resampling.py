@@ -44,7 +44,7 @@ def build_trend(
     """
     notes = list(signals.notes)
     for name, samples in (("PV", signals.pv), ("output", signals.op)):
-        if np.isnan(_numbers(samples)).all():
+        if not _is_number(samples).any():
             raise Declined(f"the {name} has no good samples")
     origin = float(signals.pv.time[len(signals.pv) // 2])
     signals = _counted_from(origin, signals)
@@ -98,9 +98,11 @@ def _each_tag(signals: Signals, change: Callable[[Samples], Samples]) -> Signals
 
 def _counted_from(origin: float, signals: Signals) -> Signals:
     """Times as whole microseconds from `origin`, so that no result depends on the clock's zero."""
+    pv_time = np.round(signals.pv.time - origin, _TIME_DIGITS)
 
     def shifted(tag: Samples) -> Samples:
-        time = np.round(tag.time - origin, _TIME_DIGITS)
+        is_shared = tag.time is signals.pv.time  # as the columns of one table are
+        time = pv_time if is_shared else np.round(tag.time - origin, _TIME_DIGITS)
         return Samples.of(time, tag.value, tag.quality, tag.text)
 
     if signals.window:
@@ -126,10 +128,13 @@ def _with_first_step(grid: Grid, signals: Signals) -> tuple[Grid, Signals]:
     return Grid(np.append(start - grid.dt, grid.time), grid.dt), _each_tag(signals, led_in)
 
 
+def _is_number(samples: Samples) -> Flags:
+    good: Flags = (samples.quality == Quality.GOOD.value) & (np.abs(samples.value) < _ABSURD)
+    return good
+
+
 def _numbers(samples: Samples) -> Floats:
-    return np.where(
-        samples.is_good_number & (np.abs(samples.value) < _ABSURD), samples.value, np.nan
-    )
+    return np.where(_is_number(samples), samples.value, np.nan)
 
 
 def _without_spikes(pv: Samples, notes: list[str]) -> Samples:
@@ -153,7 +158,7 @@ def _without_spikes(pv: Samples, notes: list[str]) -> Samples:
 def _times_of(signals: Signals) -> Floats:
     """When the PV or the output has a sample."""
     pv, op = signals.pv.time, signals.op.time
-    return pv if np.array_equal(pv, op) else np.union1d(pv, op)
+    return pv if pv is op or np.array_equal(pv, op) else np.union1d(pv, op)
 
 
 def _grid_for(signals: Signals, notes: list[str]) -> Grid:
@@ -169,7 +174,9 @@ def _grid_for(signals: Signals, notes: list[str]) -> Grid:
     sane = times[(times >= low - reach) & (times <= high + reach)]
     if len(sane) < len(times):
         notes.append(f"{len(times) - len(sane)} sample(s) dated far from the rest were set aside")
-    dt = min(_interval(tag.time, sane[0], sane[-1]) for tag in (signals.pv, signals.op))
+    dt = _interval(signals.pv.time, sane[0], sane[-1])
+    if signals.op.time is not signals.pv.time:
+        dt = min(dt, _interval(signals.op.time, sane[0], sane[-1]))
     kept = _without_long_gaps(sane, dt)
     if len(kept) < len(sane):
         notes.append(

@@ -13,6 +13,7 @@ from loopmon.exports.times.repeated_hour import EitherPass
 from loopmon.exports.times.row_order import is_newest_first, unwrapped
 from loopmon.exports.times.text_formats import DAY
 from loopmon.exports.times.types import Times
+from loopmon.trends.quantiles import median
 from loopmon.trends.samples import Samples
 
 _STRAY = 300 * DAY
@@ -62,7 +63,7 @@ class Axis:
     @cached_property
     def step(self) -> float:
         steps = np.abs(np.diff(self.seconds[:500]))
-        return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+        return median(steps[steps > 0]) if steps.any() else 0.0
 
 
 def oldest_first(times: Times, rows: Indices) -> tuple[Indices, Floats]:
