@@ -100,9 +100,9 @@ def find_breakaways(case: Case) -> list[Breakaway]:
     width = max(round(trend.pv_hold), 2)
     while width <= count / 12:
         view = _View(width, moving_mean(pv, width // 2), op, trend.sp, good, far)
-        for first in _largest_jumps(view, smallest):
+        for before, first, after in _jumps_between_rests(view, smallest):
             is_new = all(abs(first + width - other.at) > 2 * width for other in found)
-            if is_new and (slip := _examine(view, first, first + 2 * width)):
+            if is_new and (slip := _examine(view, before, first, after)):
                 found.append(slip)
         width = round(1.5 * width)
     if found:
@@ -114,16 +114,37 @@ def find_breakaways(case: Case) -> list[Breakaway]:
     return _of_one_sign(sorted(found, key=lambda slip: slip.at))
 
 
-def _largest_jumps(view: _View, smallest: float) -> list[int]:
-    """Where the PV's clear changes over twice the width begin."""
+def _jumps_between_rests(view: _View, smallest: float) -> list[list[int]]:
+    """For the PV's clear changes over twice the width: where the rest before each begins, where
+    the change begins, and where the rest after it ends."""
     width, good = view.width, view.good[view.width : -view.width]
     size = np.abs(view.pv[2 * width :] - view.pv[: -2 * width])
     if size.max() <= smallest:
         return []
-    usual = median(size[good][:: width // 2])
-    peaks = _peaks_above(size, good, max(_CLEAR * usual, smallest))
-    largest: list[int] = peaks[(-size[peaks]).argsort(kind="stable")[:_MOST_JUMPS]].tolist()
-    return largest
+    least = max(_CLEAR * median(size[good][:: width // 2]), smallest)
+    found: list[list[int]] = _rested_peaks(
+        view.pv, view.good, size, least, width, view.shortest_rest
+    ).tolist()
+    return found
+
+
+@compiled
+def _rested_peaks(
+    pv: Floats, good: Flags, size: Floats, least: float, width: int, shortest_rest: int
+) -> Indices:
+    """Those of the largest peaks of `size` that have a rest on either side."""
+    peaks = _peaks_above(size, good[width:], least)
+    heights, found, count = size[peaks], np.empty((_MOST_JUMPS, 3), np.intp), 0
+    for _ in range(min(len(peaks), _MOST_JUMPS)):
+        highest = heights.argmax()
+        heights[highest] = 0.0
+        first, last = peaks[highest], peaks[highest] + 2 * width
+        before = _rest_length(pv, good, first, -1, size[first])
+        after = _rest_length(pv, good, last, 1, size[first])
+        if before >= shortest_rest and after >= shortest_rest / 2 and good[first:last].all():
+            found[count] = first - before, first, last + after
+            count += 1
+    return found[:count]
 
 
 @compiled
@@ -140,16 +161,10 @@ def _peaks_above(size: Floats, good: Flags, least: float) -> Indices:
     return peaks[:count]
 
 
-def _examine(view: _View, first: int, last: int) -> Breakaway | None:
-    """The PV is still at rest at sample `first`, and at its new level by `last`."""
+def _examine(view: _View, before: int, first: int, after: int) -> Breakaway | None:
+    """The PV rests from sample `before` to `first`, jumps, and rests again until `after`."""
+    width, last = view.width, first + 2 * view.width
     jump = float(view.pv[last] - view.pv[first])
-    before = first - _rest_length(view.pv, view.good, first, -1, jump)
-    after = last + _rest_length(view.pv, view.good, last, 1, jump)
-    if first - before < view.shortest_rest or after - last < view.shortest_rest / 2:
-        return None
-    if not view.good[first:last].all():
-        return None
-    width = view.width
     before, after = before + width, max(after - width, last + 2)  # clear of the jumps either side
     rest, next_rest = slice(before, first + 1), slice(last, after)
     travel, pushing = _futile_travel(view.op[rest], view.pv[rest], width, jump)

@@ -28,13 +28,13 @@ class Offset(Assessor):
             "mean_absolute_error": float(np.abs(error).mean()),
             "error_deviation": float(error.std()),
         }
+        to_one_side = max(np.count_nonzero(error > 0), np.count_nonzero(error < 0)) / len(error)
+        if to_one_side < _ONE_SIDED or case.loop.objective == "averaging":
+            return Assessment(figures=figures)
         first, second = (median(half) for half in np.array_split(error, 2))
+        if not abs(second) > max(0.5 * abs(first), 2 * trend.noise):  # it is dying away
+            return Assessment(figures=figures)
         offset = median(error)
-        is_lasting = abs(second) > max(0.5 * abs(first), 2 * trend.noise)
-        if (error * offset > 0).mean() < _ONE_SIDED or not is_lasting:
-            return Assessment(figures=figures)
-        if case.loop.objective == "averaging":
-            return Assessment(figures=figures)
         if case.controller and case.controller.ti is None:
             action = "Without integral action an offset is normal; add some if it matters."
         else:
