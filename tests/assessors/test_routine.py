@@ -304,7 +304,14 @@ def test_no_step_is_advised_that_would_have_to_outshout_a_large_upset():
 
 
 def test_a_level_that_cycles_is_not_to_be_left_in_manual():
-    result = run(LEVEL, Pid(8.0, 260), dt=5, duration=43200, load_cycles=((3.0, 500),))
+    result = run(
+        LEVEL,
+        Pid(8.0, 260),
+        dt=5,
+        duration=43200,
+        load_cycles=((3.0, 160),),
+        load_wander=(0.3, 300.0),
+    )
     assert "Double the integral time" in finding(result, "oscillation").action
     assert not any("manual" in f.action for f in result.findings)
 
