@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from loopmon.control.arrays import Complexes, Flags, Floats, compiled
+from loopmon.control.arrays import Complexes, Flags, Floats, Indices, compiled
 
 Feedback = tuple[float, ...]
 """The first four of the `Gains`: kp, ki, kd and the filter's time."""
@@ -32,20 +32,10 @@ def _feedback(w: float, kp: float, ki: float, kd: float, filter_time: float) -> 
 
 
 @compiled
-def _fill_controller(frequency: Floats, gains: Feedback | Floats, controller: Complexes) -> None:
+def _fill_controller(frequency: Floats, gains: Feedback, controller: Complexes) -> None:
     kp, ki, kd, filter_time = gains[0], gains[1], gains[2], gains[3]
     for k in range(len(frequency)):
         controller[k] = _feedback(frequency[k], kp, ki, kd, filter_time)
-
-
-@compiled
-def controller_sizes(frequency: float, gains: Floats) -> Floats:
-    """|C| at one frequency, for each row of gains."""
-    sizes = np.empty(len(gains))
-    for k in range(len(gains)):
-        control = _feedback(frequency, gains[k, 0], gains[k, 1], gains[k, 2], gains[k, 3])
-        sizes[k] = math.sqrt(control.real**2 + control.imag**2)
-    return sizes
 
 
 @compiled
@@ -80,12 +70,23 @@ def peak_sensitivities(
 
 @compiled
 def first_robust(
-    frequency: Floats, responses: Complexes, runs_away: Flags, allowed: Floats, candidates: Floats
+    frequency: Floats,
+    responses: Complexes,
+    runs_away: Flags,
+    allowed: Floats,
+    ceiling: tuple[float, float],
+    candidates: Floats,
+    places: Indices,
 ) -> int:
-    """The first row of gains whose Ms is `allowed` on every process; -1 if there is none."""
+    """The first of the `places` whose column of gains has an `allowed` Ms on every process, and
+    a size within the `ceiling`: a frequency and the most at it. -1 if there is none."""
     controller = np.empty(len(frequency), np.complex128)
-    for candidate in range(len(candidates)):
-        _fill_controller(frequency, candidates[candidate], controller)
+    for candidate, place in enumerate(places):
+        kp, ki, kd, filter_time = candidates[:, place]
+        control = _feedback(ceiling[0], kp, ki, kd, filter_time)
+        if control.real**2 + control.imag**2 > ceiling[1] ** 2:
+            continue
+        _fill_controller(frequency, (kp, ki, kd, filter_time), controller)
         for row in range(len(responses)):
             if _peak(responses[row], controller, runs_away[row], allowed[row]) == math.inf:
                 break

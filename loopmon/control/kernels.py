@@ -160,7 +160,7 @@ def closed_loop(
     op: Floats,
 ) -> tuple[float, float]:
     """Fill `pv` and `op` with the response of a continuous PID loop to steps at time zero, and
-    return the highest value of each.
+    return the PV's highest value and the output's furthest move.
 
     `op[k]` is the output's mean over interval k, which keeps the area of a derivative kick
     however short it is. The PV is taken as linear across each interval.
@@ -182,7 +182,7 @@ def closed_loop(
     per_value = kp + ki * dt / 2 + kd * fading - per_rise
     integral, filtered = (kp_setpoint + ki * dt / 2) * setpoint, -kd_setpoint * setpoint
     value = arrived = x = y = 0.0
-    highest_pv = highest_op = -math.inf
+    highest = furthest = 0.0
     for k in range(len(pv)):
         arriving = op[np.uintp(k - shift)] + load if 0 < shift <= k else 0.0
         drive = older * arrived + (1 - older) * arriving
@@ -208,11 +208,11 @@ def closed_loop(
                 state[i] = following[i] + system[i, order] * instant
         output -= per_rise * after
         pv[k], op[k] = value, output
-        highest_pv, highest_op = max(highest_pv, value), max(highest_op, output)
+        highest, furthest = max(highest, value), max(furthest, abs(output))
         integral += ki * dt * setpoint - ki * dt / 2 * (value + after)
         filtered = kd * (decay + follow - 1) * value - kd * follow * after + decay * filtered
         value, arrived = after, arriving
-    return highest_pv, highest_op
+    return highest, furthest
 
 
 @compiled

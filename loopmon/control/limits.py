@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from loopmon.control import frequency_kernels
-from loopmon.control.arrays import Floats
+from loopmon.control.arrays import Floats, Indices
 from loopmon.control.margins import Nyquist
 from loopmon.control.pid import Gains, Pid, noise_gain
 from loopmon.control.process import Process
@@ -82,12 +82,12 @@ class LimitTest:
     def worst_ms(self, pid: Pid) -> float:
         return self._family.worst_ms(pid.gains)
 
-    def first_robust(self, candidates: Floats, clearance: float) -> int | None:
-        """The first row of parallel gains that keeps Ms below `clearance` of its limits."""
+    def first_robust(self, candidates: Floats, places: Indices, clearance: float) -> int | None:
+        """The first of the `places` whose column of parallel gains keeps Ms below `clearance` of
+        its limits, and is not too fast."""
         family, allowed = self._family, np.minimum(self.allowed_ms, 1e6) * clearance
-        found = frequency_kernels.first_robust(
-            family.frequency, family.responses, family.runs_away, allowed, candidates
-        )
+        loops = family.frequency, family.responses, family.runs_away
+        found = frequency_kernels.first_robust(*loops, allowed, self._ceiling, candidates, places)
         return found if found >= 0 else None
 
     def objection(self, pid: Pid, prediction: Prediction) -> str | None:
@@ -153,19 +153,15 @@ class LimitTest:
                 f"it changes the gain or the integral action {change:.1f} times over, and this "
                 f"round allows {limits.change:g}"
             )
-        if self.gain_at_crossover_limit(np.array([pid.gains]))[0] > _ROUNDING:
+        frequency, most = self._ceiling
+        if abs(pid.gains.feedback(1j * frequency)) > most * _ROUNDING:
             return "it would make the loop faster than its data, or its slave, allows"
         return None
 
-    def gain_at_crossover_limit(self, candidates: Floats) -> Floats:
-        """The loop gain there for each row of parallel gains; above 1 the loop is too fast."""
-        frequency = self.limits.crossover
-        if math.isinf(frequency):
-            return np.zeros(len(candidates))
-        return self._size_at_crossover_limit * frequency_kernels.controller_sizes(
-            frequency, candidates
-        )
-
     @cached_property
-    def _size_at_crossover_limit(self) -> float:
-        return float(abs(self.process.frequency_response(np.array([self.limits.crossover]))[0]))
+    def _ceiling(self) -> tuple[float, float]:
+        """The highest crossover frequency, and the controller's size that crosses over there."""
+        frequency = float(self.limits.crossover)
+        if math.isinf(frequency):
+            return 1.0, math.inf
+        return frequency, float(1 / abs(self.process.frequency_response(np.array([frequency]))[0]))

@@ -49,9 +49,9 @@ def search_nearby(process: Process, limits: Limits, goal: Literal["nearest", "fa
     gains, test = _gains(installed, factors), LimitTest(process, limits, points_per_decade=60)
     kc = installed.kc * factors[0]
     is_open = (kc <= limits.kc * _CLEARANCE) & (kc >= 0.999 * limits.least_kc)
-    places = np.flatnonzero(is_open & (test.gain_at_crossover_limit(gains) <= 1))
+    places = np.flatnonzero(is_open)
     for _ in range(_MOST_SIMULATIONS):
-        if (found := test.first_robust(gains.take(places, axis=0), _CLEARANCE)) is None:
+        if (found := test.first_robust(gains, places, _CLEARANCE)) is None:
             break
         places = places[found:]
         move = moves[:, places[0]]
@@ -92,10 +92,10 @@ def _moved(installed: Pid, move: Floats) -> Pid:
 
 
 def _gains(installed: Pid, factors: Floats) -> Floats:
-    """kp, ki, kd and the filter time of each move, as `Pid.gains` gives them."""
+    """Rows of kp, ki, kd and the filter time for the moves, as `Pid.gains` gives them."""
     kc, ti, td = factors * np.array([[installed.kc], [installed.ti or math.inf], [installed.td]])
     ki, filter_time = kc / ti, td / installed.filter_n
     if installed.form == "series":
         lead = td - filter_time
-        return np.column_stack([kc + ki * lead, ki, (kc - ki * filter_time) * lead, filter_time])
-    return np.column_stack([kc, ki, kc * td, filter_time])
+        return np.array([kc + ki * lead, ki, (kc - ki * filter_time) * lead, filter_time])
+    return np.array([kc, ki, kc * td, filter_time])

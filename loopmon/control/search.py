@@ -132,12 +132,12 @@ class _Search:
             return _UNSTABLE + math.log1p(kc / self.kc)
         cost, shares = 0.0, self._shares_of_limits(kc, gains, ms) if self.is_limited else []
         for upset in self.upsets:
-            *integrals, highest_pv, highest_op = self.simulator.figures(gains, upset)
+            *integrals, highest_pv, output_peak = self.simulator.figures(gains, upset)
             cost += math.log(integrals[self.criterion])
             if upset == "setpoint" and self.is_limited:
                 if gains.kd_setpoint and math.isfinite(limits.output_peak):
-                    _, highest_op = self.simulator.peaks(gains._replace(kd_setpoint=0.0), upset)
-                shares += highest_pv / (1 + limits.overshoot), highest_op / limits.output_peak
+                    _, output_peak = self.simulator.peaks(gains._replace(kd_setpoint=0.0), upset)
+                shares += highest_pv / (1 + limits.overshoot), output_peak / limits.output_peak
         for share in shares:
             if share > _CLEARANCE:
                 cost += _PENALTY * math.log(share / _CLEARANCE)

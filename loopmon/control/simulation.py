@@ -65,7 +65,8 @@ def step_response(process: Process, dt: float, count: int) -> Floats:
 
 
 class LoopSimulator:
-    """One process on one time grid, for trying many controllers."""
+    """One process on one time grid, for trying many controllers. `pv` and `op` hold the latest
+    response."""
 
     def __init__(self, process: Process, dt: float, duration: float) -> None:
         self.process = process.positive()
@@ -73,27 +74,27 @@ class LoopSimulator:
             dt = process.delay / round(process.delay / dt)
         self.dt = float(dt)
         self.count = int(duration / dt) + 2
-        self._pv, self._op = np.empty(self.count), np.empty(self.count)
+        self.pv, self.op = np.empty(self.count), np.empty(self.count)
         self._output_per_pv = self.process.characteristic[-1] / self.process.gain
         num, den = np.array(self.process.num), np.array(self.process.characteristic)
         self._system = kernels.discretise(num, den, self.dt)
 
     def run(self, gains: Gains, upset: Upset) -> Response:
         self.peaks(gains, upset)
-        return Response(self.dt, self._pv.copy(), self._op.copy())
+        return Response(self.dt, self.pv.copy(), self.op.copy())
 
     def peaks(self, gains: Gains, upset: Upset) -> tuple[float, float]:
-        """The highest PV and the highest output."""
+        """The PV's highest value and the output's furthest move."""
         setpoint, load = (1.0, 0.0) if upset == "setpoint" else (0.0, 1.0)
         return kernels.closed_loop(
-            self._system, self.process.delay, self.dt, gains[:], setpoint, load, self._pv, self._op
+            self._system, self.process.delay, self.dt, gains[:], setpoint, load, self.pv, self.op
         )
 
     def figures(self, gains: Gains, upset: Upset) -> tuple[float, ...]:
         """IAE, ISE and ITAE about the value where the PV comes to rest, and then the `peaks`."""
         peaks = self.peaks(gains, upset)
         final, area = self.final_value(gains, upset), self.net_area(gains, upset)
-        return kernels.error_integrals(self._pv, final, self.dt, area) + peaks
+        return kernels.error_integrals(self.pv, final, self.dt, area) + peaks
 
     def final_value(self, gains: Gains, upset: Upset) -> float:
         """Where the PV comes to rest."""
@@ -130,17 +131,13 @@ def predict(process: Process, pid: Pid) -> Prediction:
     if not robustness.is_stable:
         return Prediction(robustness)
     simulator, gains = _simulator_for(process, pid, robustness, None), pid.gains
-    step = simulator.run(gains, "setpoint")
-    figures = step_figures(
-        step.pv,
-        step.dt,
-        simulator.final_value(gains, "setpoint"),
-        simulator.net_area(gains, "setpoint"),
-    )
+    _, output_peak = simulator.peaks(gains, "setpoint")
+    final, area = simulator.final_value(gains, "setpoint"), simulator.net_area(gains, "setpoint")
+    figures = step_figures(simulator.pv, simulator.dt, final, area)
     load_iae = simulator.figures(gains, "load")[0] if gains.ki else None
     if gains.kd_setpoint:
-        step = simulator.run(gains._replace(kd_setpoint=0.0), "setpoint")
-    return Prediction(robustness, figures, load_iae, float(np.abs(step.op).max()))
+        _, output_peak = simulator.peaks(gains._replace(kd_setpoint=0.0), "setpoint")
+    return Prediction(robustness, figures, load_iae, output_peak)
 
 
 def _simulator_for(

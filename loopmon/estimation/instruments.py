@@ -47,7 +47,7 @@ def _hats(changes: Floats, knots: Indices, valid: Flags) -> Floats:
 
 def orthonormal(rows: Floats) -> Floats:
     """Orthonormal rows with the same span."""
-    products = rows @ rows.T
+    products = rows @ rows.copy().T  # on a few rows, BLAS's symmetric product takes twice as long
     basis: Floats = np.dot(_mixing(products, products), rows)
     return basis
 

@@ -84,7 +84,7 @@ def _moves(trend: Trend, episodes: tuple[Episode, ...]) -> list[int]:
 def _after(trend: Trend, start: int, stop: int, regulated: Floats, usual: float) -> Ringing | None:
     """`regulated` is the whole record's control error, and `usual` its size."""
     assert trend.sp is not None
-    known = (trend.usable & trend.closed & np.isfinite(trend.sp))[start:stop]
+    known = trend.usable[start:stop] & trend.closed[start:stop] & np.isfinite(trend.sp[start:stop])
     stop = start + int(np.argmin(np.append(known, False)))
     error = trend.sp[start:stop] - trend.pv[start:stop]
     if len(error) < 4 * _FEWEST_TURNS or not error[0]:

@@ -102,9 +102,9 @@ def _mean_error(trend: Trend, steps: list[Episode], length: int) -> Floats:
     for step in steps:
         span = slice(step.at, min(step.stop, step.at + length))
         error = trend.sp[span] - trend.pv[span]
-        known = np.flatnonzero(trend.usable[span] & np.isfinite(error))
-        total[known] += error[known] * step.size
-        weight[known] += step.size**2
+        known = trend.usable[span] & np.isfinite(error)
+        total[: len(error)] += np.where(known, error * step.size, 0.0)
+        weight[: len(error)] += known * step.size**2
     count = int(np.argmin(np.append(weight, 0.0) > 0))
     return total[:count] / weight[:count]
 

@@ -131,7 +131,7 @@ def _by_feedback(
     if not (best and best.pid and best.prediction):
         obstacle = "no rule's safe settings are clearly better than the installed ones"
         return Recommendation(proposals, obstacle=obstacle)
-    step = case.controller and _first_step(case.controller, best.pid, SafetyCheck(task))
+    step = case.controller and _first_step(case.controller, best.pid, task)
     retune = Retune(
         best.rule, best.pid, before, best.prediction, advice=advise(case, best.pid, task)
     )
@@ -206,9 +206,9 @@ def _is_better(proposal: Proposal, rival: Proposal) -> bool:
     return overall_error(proposal.prediction) < overall_error(rival.prediction)
 
 
-def _first_step(installed: Pid, target: Pid, check: SafetyCheck) -> Proposal | None:
+def _first_step(installed: Pid, target: Pid, task: TuningTask) -> Proposal | None:
     """Half of a large change, if that passes the same check."""
     if installed.form != target.form or largest_change(installed, target) < _LARGE_CHANGE:
         return None
-    step = check("", halfway(installed, target))
+    step = SafetyCheck(task)("", halfway(installed, target))
     return step if step.is_safe else None
