@@ -29,6 +29,13 @@ def test_dead_time_is_exact_between_samples(delay):
     assert step_response(Process.integrating(3, delay), 1, 30) == approx(3 * age, abs=1e-9)
 
 
+def test_rounding_does_not_build_up_over_a_long_record_of_slow_lags():
+    t, slow, quick = np.arange(100_000.0), 200_000.0, 30_000.0
+    expected = 1 - (slow * np.exp(-t / slow) - quick * np.exp(-t / quick)) / (slow - quick)
+    process = Process.from_lags(1, (slow, quick), 0)
+    assert step_response(process, 1, len(t)) == approx(expected, abs=1e-6)
+
+
 LOOPS = [
     (Process.fopdt(2, 10, 1.3), (1.5, 8, 0)),
     (Process.fopdt(2, 10, 0), (1.5, 3, 0.5)),
