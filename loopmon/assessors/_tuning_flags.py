@@ -5,12 +5,14 @@ from typing import Literal
 
 from loopmon.api import Case, Finding, Model, Performance, Pid, Prediction, margins, number_text
 from loopmon.api.behaviour import RecordedSteps, recorded_ringing
+from loopmon.assessors.routine.regulation import regulation_of
 
 _RETUNE = "Retune the loop."
 _ROBUST_MS = 1.4  # a loop this robust cannot be too fast
 _MODEL_SLACK = 1.25  # how far the simulated IAE may fall short of the measured one
 # Shares of the limit on overshoot that the model must reach, for repeated steps and for one.
 _SUPPORT, _SUPPORT_FOR_ONE_STEP = 0.6, 0.9
+_SURELY_DAMPED = 0.75  # of the limit on Ms, for an estimate from routine data
 _SURELY_SLOW = 0.8  # of the limit: sound tunings stay below this
 
 
@@ -72,11 +74,19 @@ def ringing(case: Case, prediction: Prediction | None = None) -> Finding | None:
         f"or more: each swing is {seen.decay_ratio:.0%} of the one before."
     )
     evidence = {"decay_ratio": seen.decay_ratio, "ringing_period": seen.period}
-    others = case.loop.neighbours.interacting
-    if others and prediction and prediction.margins.ms < case.policy.aggressive_ms:
-        action = f"Its own tuning looks sound, so look at {', '.join(others)} first."
+    if _only_passes_it_on(case, prediction):
+        others = ", ".join(case.loop.neighbours.interacting) or "the loops around it"
+        action = f"Its own tuning looks sound, so look at {others} first."
         return Finding("ringing", message, action, evidence=evidence, bars_retune=True)
     return Finding("ringing", message, _RETUNE, "aggressive", evidence)
+
+
+def _only_passes_it_on(case: Case, prediction: Prediction | None) -> bool:
+    neighbours, limit = case.loop.neighbours, case.policy.aggressive_ms
+    if prediction:
+        return bool(neighbours.interacting) and prediction.margins.ms < limit
+    routine = regulation_of(case).diagnosis if neighbours.is_linked else None
+    return routine is not None and routine.ms < _SURELY_DAMPED * limit
 
 
 def overshoot(

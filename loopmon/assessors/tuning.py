@@ -32,6 +32,7 @@ from loopmon.assessors._tuning_flags import (
     slowness,
 )
 from loopmon.assessors.routine.lone_step import doubt_of_lone_step
+from loopmon.assessors.routine.regulation import regulation_of
 
 _ENDLESS_LAG = 40  # dead times
 _MOST_PROCESSES = 0.75  # of a rough model's variants, which lie at the edge of what is possible
@@ -87,7 +88,7 @@ def _from_rough_model(case: Case, model: Model, pid: Pid) -> Assessment:
     """A verdict must hold for every process that the data allows."""
     process, prediction, steps, performance = _compared(case, model, pid)
     integrates = _integrates(case, process)
-    finding = ringing(case) or (None if integrates else overshoot(case, steps, prediction))
+    finding = ringing(case) or _overshoot_if_alone(case, integrates, steps, prediction)
     family = [case.loop.on_basis(p) for p in (model.process, *model.variants) if not p.runaway]
     peaks = Nyquist([p.scaled(model.highest_gain_factor) for p in family]).ms(pid.gains)
     limit = case.policy.aggressive_ms
@@ -110,7 +111,19 @@ def _from_rough_model(case: Case, model: Model, pid: Pid) -> Assessment:
         cleared = None if finding else _soundness(performance, prediction, model)
     if case.model is None and finding and not finding.verdict:
         return Assessment()
+    routine = regulation_of(case).diagnosis if cleared else None
+    if routine and routine.tuning in ("slow", "fragile"):  # which outranks so vague a model
+        return Assessment()
     return Assessment((finding,) if finding else (), performance=performance, cleared=cleared)
+
+
+def _overshoot_if_alone(
+    case: Case, integrates: bool, steps: RecordedSteps | None, prediction: Prediction | None
+) -> Finding | None:
+    """Without a sharp model, other loops' moves pass for overshoot."""
+    if integrates or case.loop.neighbours.interacting:
+        return None
+    return overshoot(case, steps, prediction)
 
 
 def _compared(
@@ -159,7 +172,7 @@ def _from_steps_alone(case: Case) -> Assessment:
         raise Declined("there is no model and no clean setpoint step")
     process = case.model.cautious_process if case.model else case.slowest_process
     may_integrate = _integrates(case, process)
-    finding = finding or (None if may_integrate else overshoot(case, steps, None))
+    finding = finding or _overshoot_if_alone(case, may_integrate, steps, None)
     if steps is None or not steps.is_precise:
         return Assessment((finding,) if finding else ())
     performance = Performance(steps.figures, "measured", steps.count)

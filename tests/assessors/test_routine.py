@@ -9,6 +9,7 @@ import pytest
 from benchmarks.routine import marks
 from benchmarks.routine_fleet import Recipe, make_loop, recipes
 from loopmon.api import Loop, Neighbours, Pid, Policy, Process, Samples, margins
+from loopmon.audit.fleet.order_of_work import coordinated
 from loopmon.audit.fleet.ringing import with_ringing_traced
 from loopmon.audit.loop import audit_loop
 from loopmon.audit.plugins.registry import Registry
@@ -321,3 +322,10 @@ def test_a_slow_loop_with_nothing_but_noise_ranks_below_one_with_upsets():
     upset = run(TWO_LAGS, Pid(0.25, 90), load_steps=UPSETS)
     assert calm.verdict == upset.verdict == "sluggish"
     assert recoverable(calm) < 0.05 < 0.3 < recoverable(upset)
+
+
+def test_a_rolling_level_among_other_loops_is_calmed_a_little_at_a_time():
+    pid, loop = Pid(1.5, 55), {"neighbours": Neighbours(moves_with=("L9",))}
+    (level,) = coordinated([run(LEVEL, pid, loop, dt=5, duration=43200, load_wander=(1.0, 1000.0))])
+    assert largest_change(pid, level.retune.pid) <= 1.41
+    assert margins(LEVEL, level.retune.pid).ms < 0.8 * margins(LEVEL, pid).ms

@@ -11,6 +11,7 @@ from loopmon.audit.fleet.likeness import moves, moving_together
 from loopmon.audit.fleet.sketch import Bins, Sketch, sketch
 from loopmon.control.arrays import Floats
 from loopmon.plant.neighbours import Neighbours
+from loopmon.trends.quantiles import median
 
 COMPARED_ROLES = ("pv", "op", "sp")
 """The signals by which neighbours are found. A nightly run reads no others for that."""
@@ -144,7 +145,7 @@ def _shifts(loop: Sketch, width: int) -> Floats:
     totals = sums[width:] - sums[:-width]
     shifts[width : count - width] = totals[width + 1 :] - totals[: -width - 1]
     is_live = np.append(loop.is_live, False)
-    usual = 1.4826 * np.median(np.abs(shifts[is_live])) if is_live.any() else 0.0
+    usual = 1.4826 * median(np.abs(shifts[is_live])) if is_live.any() else 0.0
     usual += 0.002 * width * float(np.ptp(loop.op))
     for time, _ in loop.steps:
         own = loop.bins.index(time)

@@ -19,6 +19,7 @@ from loopmon.control.limits import largest_change
 
 _NOTICEABLE = 1.1
 _SMALL_CHANGE = 1.75  # as small as half of the largest that is made among other loops
+_SLIGHT_CHANGE = 1.4
 _SMALL_AREA = 40  # loops
 _REACH = 3  # links across which a change may still be felt
 _FAR_TOO_SHORT = 2.5  # windows that a loop asks for
@@ -149,29 +150,36 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     if why := _reason_to_wait(result, plant, is_bolder):
         return _held(result, why)
     swinging = sorted(plant.near(loop) & plant.swinging)
-    if not (swinging and result.task and result.controller):
+    # Calming a level shifts its period, perhaps on to that of a loop which is calm so far.
+    is_rolling = (
+        loop.kind == "level" and result.verdict == "aggressive" and loop.neighbours.is_linked
+    )
+    if not ((swinging or is_rolling) and result.task and result.controller):
         return result
-    installed = result.controller.pid
-    if largest_change(installed, retune.pid) <= _SMALL_CHANGE:
+    installed, part = result.controller.pid, retune.pid
+    while largest_change(installed, part) > (_SLIGHT_CHANGE if is_rolling else _SMALL_CHANGE):
+        part = halfway(installed, part)
+        if not is_rolling:
+            break
+    if part is retune.pid:
         return result
     task = replace(result.task, limits=replace(result.task.limits, progress=_HALF_PROGRESS))
-    half = SafetyCheck(task)(retune.rule, halfway(installed, retune.pid))
-    names = f"{in_words(swinging)} {'swings' if len(swinging) == 1 else 'swing'}"
-    if not (half.is_safe and half.pid and half.prediction):
-        return (
-            _held(result, f"{names} nearby, and half of the change would not be safe")
-            if is_bolder
-            else result
-        )
+    checked = SafetyCheck(task)(retune.rule, part)
+    why = "other loops act with this one"
+    if swinging:
+        why = f"{in_words(swinging)} {'swings' if len(swinging) == 1 else 'swing'} nearby"
+    if not (checked.is_safe and checked.pid and checked.prediction):
+        held = _held(result, f"{why}, and a part of the change would not be safe")
+        return held if is_bolder or is_rolling else result
     caution = (
-        f"Only half of the change is proposed while {names} nearby, since a change to this loop "
-        "can add to that. The next audit will go further."
+        f"Only part of the change is proposed, because {why} and may feel it. The next audit will "
+        "go further."
     )
-    advice = tuple(changes_in_words(installed, half.pid))
     outdated = change_cautions(retune, result.task)
     cautions = (caution, *(text for text in retune.cautions if text not in outdated))
+    advice = tuple(changes_in_words(installed, checked.pid))
     retune = Retune(
-        retune.rule, half.pid, retune.before, half.prediction, None, advice, None, cautions
+        retune.rule, checked.pid, retune.before, checked.prediction, None, advice, None, cautions
     )
     action = "Enter the proposed settings, then watch a small setpoint step."
     return replace(result, retune=retune, action=action, task=task)

@@ -23,13 +23,12 @@ _OVERLAP = 0.3  # of a spell
 @dataclass(frozen=True)
 class _Ringing:
     """`spells` are the times of the strongest swings. A proven source needs none. The loop
-    `is_linked` if it is known to act with any other, and `is_tested` if it rang after a move."""
+    `is_linked` if it is known to act with any other."""
 
     name: str
     area: str
     window: Window
     is_linked: bool
-    is_tested: bool
     period: float
     spells: tuple[tuple[float, float], ...] | None
 
@@ -60,17 +59,14 @@ def _ringing(result: LoopResult) -> _Ringing | None:
     if not (result.flagged and result.window):
         return None
     loop = result.loop
-    who = (
-        loop.name,
-        loop.area,
-        result.window,
-        loop.neighbours.is_linked,
-        result.evidence != "routine",
-    )
+    who = loop.name, loop.area, result.window, loop.neighbours.is_linked
     if finding := _routine_flag(result):
         # A rolling level's period is set by its own integral time, whatever rings with it.
-        spells = None if finding.evidence.get("rolling") else finding.spans
-        return _Ringing(*who, finding.evidence["ringing_period"], spells)
+        is_confirmed = result.evidence != "routine" and result.task is not None
+        is_proven = is_confirmed or finding.evidence.get("rolling")
+        return _Ringing(
+            *who, finding.evidence["ringing_period"], None if is_proven else finding.spans
+        )
     for finding in result.findings:
         if finding.evidence.get("from_valve") or finding.evidence.get("from_tuning"):
             return _Ringing(*who, finding.evidence["period"], None)
@@ -91,7 +87,7 @@ def _source(suspect: _Ringing, everyone: list[_Ringing]) -> str | None:
     for other, distance in sorted(near, key=lambda pair: pair[1]):
         is_beside = suspect.is_linked and other.is_linked and other.area == suspect.area
         is_alike = other.spells is None and distance <= _SAME_PERIOD_IF_LINKED
-        if is_beside and is_alike and not suspect.is_tested:
+        if is_beside and is_alike:
             return other.name
     in_area = sum(other.area == suspect.area for other, _ in near)
     alike, found = [other for other, distance in near if distance <= _SAME_PERIOD], []
