@@ -93,7 +93,7 @@ def diagnose(
     is_brisk = behind["slow"] > _needed_to_be_brisk(explainer, best, found, has_cycle)
     if is_brisk and (best.slowness < slowness_limit or not explainer.has_speed):
         return replace(found, tuning="sound", margin=min(behind["slow"], behind["fragile"]))
-    is_slow = behind["sound"] > _needed_to_be_slow(explainer, has_cycle)
+    is_slow = behind["sound"] > _needed_to_be_slow(explainer, best, has_cycle)
     if not is_slow or best.slowness <= _CLEAR * slowness_limit:
         return found
     doubts = explainer.extremes(best)
@@ -133,12 +133,16 @@ def _needed_to_be_brisk(
     return needed + _DELAY_DOUBT * explainer.delay_price(fit)  # which would excuse any slowness
 
 
-def _needed_to_be_slow(explainer: Explainer, has_cycle: bool) -> float:
-    if explainer.expected.has_master and explainer.expected.kind != "flow":
+def _needed_to_be_slow(explainer: Explainer, fit: Explanation, has_cycle: bool) -> float:
+    spectrum, expected = explainer.spectrum, explainer.expected
+    is_swinging = fit.outside_peak and not spectrum.has_few_swings and spectrum.noise_share < 0.5
+    if is_swinging and expected.has_neighbours and (expected.slave_lag or expected.kind != "flow"):
+        return math.inf  # however slow on its own, it may have a part in its neighbours' swing
+    if expected.has_master and expected.kind != "flow":
         return _SLOW_UNDER_A_MASTER  # whose answers to the same upsets look like a slow process
     if has_cycle:
         return _SPEED_BESIDE_CYCLE
-    return _SLOW_IN_UPSETS if explainer.spectrum.upsets else _SLOW
+    return _SLOW_IN_UPSETS if spectrum.upsets else _SLOW
 
 
 def _fastest_swing(explainer: Explainer, fit: Explanation) -> float:

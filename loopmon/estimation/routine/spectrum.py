@@ -67,6 +67,12 @@ class Spectrum:
         return float(2 * np.pi / self.frequency[np.argmax(variance) if variance.any() else -1])
 
     @property
+    def noise_share(self) -> float:
+        """The share of the error's variance that is noise."""
+        widths, noise = np.gradient(self.frequency), median(self.power[-10:])
+        return float(np.minimum(self.power, noise) @ widths / (self.power @ widths))
+
+    @property
     def has_few_swings(self) -> bool:
         return not self.upsets and self.duration < _FEW_SWINGS * self.main_period
 
