@@ -9,7 +9,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from loopmon.api import Loop, Verdict
+import numpy as np
+
+from loopmon.api import Loop, Nyquist, Pid, TuningTask, Verdict
 from loopmon.audit.groups import group_oscillations
 from loopmon.audit.result import LoopResult, Retune
 from loopmon.audit.retuning.advice import changes_in_words
@@ -164,6 +166,8 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     if part is retune.pid:
         return result
     task = replace(result.task, limits=replace(result.task.limits, progress=_HALF_PROGRESS))
+    if is_rolling:
+        task = _asking_only_for_progress(task, installed)
     checked = SafetyCheck(task)(retune.rule, part)
     why = "other loops act with this one"
     if swinging:
@@ -183,6 +187,16 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     )
     action = "Enter the proposed settings, then watch a small setpoint step."
     return replace(result, retune=retune, action=action, task=task)
+
+
+def _asking_only_for_progress(task: TuningTask, installed: Pid) -> TuningTask:
+    """A slight step cannot take a level that rolls hard below the usual limit on a step's Ms."""
+    limits = task.limits
+    now = _HALF_PROGRESS * Nyquist([task.process, *limits.variants]).ms(installed.gains)
+    if not np.isfinite(now).all():
+        return task
+    ms, anywhere = max(limits.ms, float(now[0])), max(limits.ms_uncertain, float(now.max()))
+    return replace(task, limits=replace(limits, ms=ms, ms_uncertain=anywhere))
 
 
 def _held(result: LoopResult, why: str) -> LoopResult:
