@@ -6,7 +6,7 @@ from loopmon.control.arrays import Flags, Floats
 from loopmon.control.pid import Pid
 from loopmon.errors import Declined
 from loopmon.estimation.routine.seen_error import seen_error
-from loopmon.estimation.routine.spectrum import Spectrum, error_spectrum
+from loopmon.estimation.routine.spectrum import Spectrum, error_spectrum, spectrum_of
 from loopmon.estimation.routine.upsets import find_upsets
 from loopmon.trends.episodes import Episode
 from loopmon.trends.pace import response_samples
@@ -69,7 +69,7 @@ def loop_spectrum(
         return error_spectrum(error, dt)
     seen = seen_error(trend, pid, used)
     return (
-        error_spectrum(whole, dt, seen, trend.sp) if is_moved else error_spectrum(error, dt, seen)
+        spectrum_of(whole, dt, seen, trend.sp) if is_moved else spectrum_of(error, dt, seen, None)
     )
 
 

@@ -77,12 +77,17 @@ class Spectrum:
         return not self.upsets and self.duration < _FEW_SWINGS * self.main_period
 
 
-def error_spectrum(
-    error: Floats, dt: float, seen: SeenError | None = None, setpoint: Floats | None = None
+def error_spectrum(error: Floats, dt: float) -> Spectrum:
+    """The spectrum of `error`, in which NaN marks what to leave out. Raises Declined when there
+    is too little to go on."""
+    return spectrum_of(error, dt, None, None)
+
+
+def spectrum_of(
+    error: Floats, dt: float, seen: SeenError | None, setpoint: Floats | None
 ) -> Spectrum:
-    """The spectrum of `error`, in which NaN marks what to leave out. `seen` is the same error as
-    the controller's output shows it, and `setpoint` one that moved. Raises Declined when there is
-    too little to go on."""
+    """As `error_spectrum`. `seen` is the same error as the controller's output shows it, and
+    `setpoint` one that moved."""
     error = _bridged(error)
     stretches = runs(np.isfinite(error), max(len(error) // 50, _FEWEST_SAMPLES // 4))
     used = sum(stop - start for start, stop in stretches)
