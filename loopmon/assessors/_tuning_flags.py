@@ -1,6 +1,7 @@
 """The policy by which a loop's tuning is flagged."""
 
 import math
+from dataclasses import replace
 from typing import Literal
 
 from loopmon.api import Case, Finding, Model, Performance, Pid, Prediction, margins, number_text
@@ -82,11 +83,18 @@ def ringing(case: Case, prediction: Prediction | None = None) -> Finding | None:
 
 
 def _only_passes_it_on(case: Case, prediction: Prediction | None) -> bool:
-    neighbours, limit = case.loop.neighbours, case.policy.aggressive_ms
-    if prediction:
-        return bool(neighbours.interacting) and prediction.margins.ms < limit
-    routine = regulation_of(case).diagnosis if neighbours.is_linked else None
-    return routine is not None and routine.ms < _SURELY_DAMPED * limit
+    if prediction is None:
+        return is_calm_among_others(case)
+    is_robust = prediction.margins.ms < case.policy.aggressive_ms
+    return is_robust and bool(case.loop.neighbours.interacting)
+
+
+def is_calm_among_others(case: Case) -> bool:
+    """Whether other loops act with this one, and its whole record shows it well damped."""
+    if not case.loop.neighbours.is_linked:
+        return False
+    routine = regulation_of(replace(case, model=None)).diagnosis
+    return routine is not None and routine.ms < _SURELY_DAMPED * case.policy.aggressive_ms
 
 
 def overshoot(
@@ -97,6 +105,8 @@ def overshoot(
     if steps is None or steps.figures.overshoot - steps.noise_band <= limit:
         return None
     is_repeated = steps.repeated_overshoot > limit
+    if case.loop.neighbours.interacting and not is_repeated:
+        return None
     if prediction and prediction.setpoint:
         support = _SUPPORT if is_repeated else _SUPPORT_FOR_ONE_STEP
         if prediction.setpoint.overshoot < support * limit:

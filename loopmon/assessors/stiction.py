@@ -6,7 +6,7 @@ import numpy as np
 
 from loopmon.api import Assessment, Assessor, Case, Declined, Finding, number_text
 from loopmon.api.behaviour import cycles_of
-from loopmon.api.signals import runs
+from loopmon.api.signals import noise_level, runs
 from loopmon.assessors._breakaway import Breakaway, find_breakaways
 from loopmon.assessors._common import duration_text, pv_text, spans_of, was_found
 from loopmon.assessors._forced_cycle import keeps_time
@@ -21,6 +21,7 @@ _UNMET = 0.1  # of the setpoint: a flow this far off is plainly not being delive
 _FUTILE_TRAVEL = 0.25  # of the output's range, which any working valve shows in its flow
 _UNMOVED = 0.2  # of the error: the most that the flow through a seized valve changes
 
+_JITTERY = 3.0  # times the PV's noise
 _LINEAR_FIT = 0.92
 _WELL_STORED = 0.2  # of the samples
 _FEWEST_FOR_FIT = 8  # swings, where no slip bears the fit out
@@ -98,7 +99,7 @@ def _friction(
     jumps = _single_slips(case, breakaways)
     if swings is None:
         return _sticking(case, [jumps]) if jumps else None
-    is_fitted, is_ample = bool(fit and fit.is_convincing), swings.count >= _FEWEST_FOR_FIT
+    is_fitted, is_ample = _is_convincing(case, fit), swings.count >= _FEWEST_FOR_FIT
     # The lines that a historian draws between sparse samples also rest and jump.
     is_drawn = case.trend.pv_stored[slice(*swings.samples)].mean() < _WELL_STORED
     if is_fitted or not (is_drawn or (fit and fit.rules_out_friction)):
@@ -125,6 +126,16 @@ def _friction(
     if not is_mild and (fit.slips or hunts):
         return _sticking(case, [fitted], swings)
     return _backlash(case, fitted, is_fault=not is_mild and width >= _TOLERABLE)
+
+
+def _is_convincing(case: Case, fit: FrictionFit | None) -> bool:
+    """Most of a master's noise on the logged output never reached the valve. Friction would shut
+    it out too, and so fits better for that alone."""
+    if not (fit and fit.is_convincing):
+        return False
+    sp = np.empty(0) if case.trend.sp is None else case.trend.sp[np.isfinite(case.trend.sp)]
+    keeps_moving = 2 * np.count_nonzero(np.diff(sp)) > len(sp)
+    return not (keeps_moving and noise_level(sp) > _JITTERY * case.trend.noise)
 
 
 def _single_slips(case: Case, slips: list[Breakaway]) -> _Sign | None:

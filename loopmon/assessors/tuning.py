@@ -26,6 +26,7 @@ from loopmon.api.behaviour import RecordedSteps, output_push, recorded_steps
 from loopmon.assessors._tuning_flags import (
     contradiction,
     fragility,
+    is_calm_among_others,
     overshoot,
     ringing,
     slow_limit,
@@ -60,7 +61,13 @@ def _from_model(case: Case, model: Model, pid: Pid) -> Assessment:
     if finding := contradiction(case, prediction, steps):
         return Assessment((finding,))
     integrates = _integrates(case, process)
-    finding = fragility(case, model, pid, prediction) or ringing(case, prediction)
+    finding = fragility(case, model, pid, prediction)
+    if finding and not ringing(case) and is_calm_among_others(case):
+        why = (
+            "its model says fragile but its record is calm, so other loops may have spoilt the test"
+        )
+        return Assessment((replace(_undecided(why), voids_model=True),))
+    finding = finding or ringing(case, prediction)
     finding = finding or (None if integrates else overshoot(case, steps, prediction))
     if case.loop.objective == "averaging":
         return Assessment((finding,) if finding else (), performance=performance)
@@ -109,7 +116,8 @@ def _from_rough_model(case: Case, model: Model, pid: Pid) -> Assessment:
                 "the loop is robust, but its dead time is too vague to judge its speed"
             )
         cleared = None if finding else _soundness(performance, prediction, model)
-    if case.model is None and finding and not finding.verdict:
+    is_too_vague = finding or case.loop.neighbours.is_linked  # to clear a loop on
+    if case.model is None and is_too_vague and not (finding and finding.verdict):
         return Assessment()
     routine = regulation_of(case).diagnosis if cleared else None
     if routine and routine.tuning in ("slow", "fragile"):  # which outranks so vague a model

@@ -329,3 +329,14 @@ def test_a_rolling_level_among_other_loops_is_calmed_a_little_at_a_time():
     (level,) = coordinated([run(LEVEL, pid, loop, dt=5, duration=43200, load_wander=(1.0, 1000.0))])
     assert largest_change(pid, level.retune.pid) <= 1.41
     assert margins(LEVEL, level.retune.pid).ms < 0.8 * margins(LEVEL, pid).ms
+
+
+def test_among_other_loops_one_overshoot_is_not_blamed_on_the_tuning():
+    process, pid = Process.fopdt(1.5, 200, 4), Pid(0.5, 15)
+    step = {"setpoint_steps": ((2000, 6.0),), "load_wander": (0.05, 300.0)}
+    alone, linked = (
+        run(process, pid, {"neighbours": its}, **step)
+        for its in (Neighbours(), Neighbours(feels=("L9",)))
+    )
+    assert finding(alone, "overshoot")
+    assert "overshoot" not in {f.code for f in linked.findings}

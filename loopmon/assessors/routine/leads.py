@@ -12,7 +12,7 @@ from loopmon.assessors.routine.explanations import Explainer, Explanation
 
 _RINGS, _RINGS_ABOVE_CYCLE, _RINGS_WHEN_MOVED = 2.5, 3.5, 8.0
 _ROLLS, _ROLLS_BRIEFLY = 2.0, 8.0  # the period of a rolling level says by itself how damped it is
-_DOES_NOT_RING, _DOES_NOT_RING_BESIDE_SWINGS, _DOES_NOT_RING_AMONG_LOOPS = 2.5, 5.0, 10.0
+_DOES_NOT_RING, _DOES_NOT_RING_BESIDE_SWINGS, _DOES_NOT_RING_AMONG_LOOPS = 2.5, 5.0, 12.0
 _NOT_SLOW, _NOT_SLOW_ABOVE_CYCLE, _SPEED_BESIDE_CYCLE = 1.25, 2.0, 4.0
 _SLOW, _SLOW_IN_UPSETS, _SLOW_UNDER_A_MASTER = 3.0, 2.0, 8.0
 

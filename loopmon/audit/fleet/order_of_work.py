@@ -156,7 +156,9 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     is_rolling = (
         loop.kind == "level" and result.verdict == "aggressive" and loop.neighbours.is_linked
     )
-    if not ((swinging or is_rolling) and result.task and result.controller):
+    # A loop that could not be judged may be fragile, and lean on this one's gain.
+    is_blind = not is_bolder and bool(plant.near(loop) & plant.unseen)
+    if not ((swinging or is_rolling or is_blind) and result.task and result.controller):
         return result
     installed, part = result.controller.pid, retune.pid
     while largest_change(installed, part) > (_SLIGHT_CHANGE if is_rolling else _SMALL_CHANGE):
