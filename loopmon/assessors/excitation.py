@@ -93,11 +93,10 @@ def _suggested_test(case: Case) -> str:
         hold = max(hold, 2 * cycle.evidence["period"])
     minutes = f"{float(f'{max(hold / 60, 1):.1g}'):g} min"
     span = np.ptp(loop.pv_span) if loop.pv_span else abs(np.nanmean(trend.pv))
-    least = max(_SIGNAL_TO_NOISE * wander, _SMALLEST_STEP * float(span))
     # No operator would make a step that outshouts a large upset.
-    is_upset = least > _LARGEST_STEP * span > _SIGNAL_TO_NOISE * trend.noise
-    if is_upset:
-        least = max(_SIGNAL_TO_NOISE * trend.noise, _SMALLEST_STEP * float(span))
+    is_upset = _SIGNAL_TO_NOISE * wander > _LARGEST_STEP * span > _SIGNAL_TO_NOISE * trend.noise
+    wander = trend.noise if is_upset else wander
+    least = max(_SIGNAL_TO_NOISE * wander, _SMALLEST_STEP * float(span))
     size = f"by at least {pv_text(case, least, 2)} " if least else ""
     steps = f"the setpoint {size}and back, holding each value for about {minutes}"
     steps += ", if the process allows."

@@ -151,20 +151,18 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     is_bolder = _is_bolder(result, retune)
     if why := _reason_to_wait(result, plant, is_bolder):
         return _held(result, why)
-    swinging = sorted(plant.near(loop) & plant.swinging)
+    near = plant.near(loop)
+    swinging = sorted(near & plant.swinging)
     # Calming a level shifts its period, perhaps on to that of a loop which is calm so far.
     is_rolling = (
         loop.kind == "level" and result.verdict == "aggressive" and loop.neighbours.is_linked
     )
     # A loop that could not be judged may be fragile, and lean on this one's gain.
-    is_blind = not is_bolder and bool(plant.near(loop) & plant.unseen)
+    is_blind = not is_bolder and bool(near & plant.unseen)
     if not ((swinging or is_rolling or is_blind) and result.task and result.controller):
         return result
-    installed, part = result.controller.pid, retune.pid
-    while largest_change(installed, part) > (_SLIGHT_CHANGE if is_rolling else _SMALL_CHANGE):
-        part = halfway(installed, part)
-        if not is_rolling:
-            break
+    installed = result.controller.pid
+    part = _part_way(installed, retune.pid, is_rolling)
     if part is retune.pid:
         return result
     task = replace(result.task, limits=replace(result.task.limits, progress=_HALF_PROGRESS))
@@ -189,6 +187,16 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     )
     action = "Enter the proposed settings, then watch a small setpoint step."
     return replace(result, retune=retune, action=action, task=task)
+
+
+def _part_way(installed: Pid, target: Pid, is_rolling: bool) -> Pid:
+    """A large change is halved once, and that of a rolling level until it is slight."""
+    if not is_rolling:
+        is_large = largest_change(installed, target) > _SMALL_CHANGE
+        return halfway(installed, target) if is_large else target
+    while largest_change(installed, target) > _SLIGHT_CHANGE:
+        target = halfway(installed, target)
+    return target
 
 
 def _asking_only_for_progress(task: TuningTask, installed: Pid) -> TuningTask:

@@ -60,17 +60,21 @@ class Spectrum:
     lines_end: float = 0.0
 
     @cached_property
+    def _noise(self) -> float:
+        return median(self.power[-10:])
+
+    @cached_property
     def main_period(self) -> float:
         """The period, in seconds, around which most of the error's variance lies, noise aside."""
-        beyond_noise = np.maximum(self.power - _ABOVE_NOISE * median(self.power[-10:]), 0.0)
+        beyond_noise = np.maximum(self.power - _ABOVE_NOISE * self._noise, 0.0)
         variance = moving_mean(beyond_noise * self.frequency, 2)
         return float(2 * np.pi / self.frequency[np.argmax(variance) if variance.any() else -1])
 
     @property
     def noise_share(self) -> float:
         """The share of the error's variance that is noise."""
-        widths, noise = np.gradient(self.frequency), median(self.power[-10:])
-        return float(np.minimum(self.power, noise) @ widths / (self.power @ widths))
+        widths = np.gradient(self.frequency)
+        return float(np.minimum(self.power, self._noise) @ widths / (self.power @ widths))
 
     @property
     def has_few_swings(self) -> bool:
@@ -113,10 +117,8 @@ def spectrum_of(
     independent = float(taper @ taper) ** 2 / (count * float(np.sum(taper**4)))
     step, logged = 2 * np.pi / (count * dt), transformed(error)
     drive = None if setpoint is None else transformed(setpoint)
-    weight, lines = (
-        _capped(independent * bands.count, _MOST_ORDINATES),
-        tuple(step * k for k in peaks),
-    )
+    weight = _capped(independent * bands.count, _MOST_ORDINATES)
+    lines = tuple(step * peak for peak in peaks)
     plain = Spectrum(step * bands.centre, bands.power(logged), weight, lines, 0, used * dt, dt)
     plain = replace(plain, lines_end=step * float(np.flatnonzero(is_line).max(initial=0)))
     if seen and (cleaner := with_less_noise(logged, transformed(seen.values))):
