@@ -66,18 +66,24 @@ class Breakaway:
 
 @dataclass(frozen=True, eq=False)
 class _View:
-    """The signals, with PV and output smoothed to suit jumps that take `width` samples."""
+    """The signals, smoothed to suit jumps that take `width` samples."""
 
     width: int
     pv: Floats
     recorded_op: Floats
-    sp: Floats | None
+    recorded_sp: Floats | None
     good: Flags
     least_travel: float
 
     @cached_property
     def op(self) -> Floats:
         return moving_mean(self.recorded_op, self.width // 2)
+
+    @cached_property
+    def sp(self) -> Floats | None:
+        if self.recorded_sp is None or not (is_known := np.isfinite(self.recorded_sp)).any():
+            return None
+        return moving_mean(bridged(self.recorded_sp, is_known), self.width // 2)
 
     @property
     def shortest_rest(self) -> int:
@@ -178,10 +184,12 @@ def _examine(view: _View, before: int, first: int, after: int) -> Breakaway | No
         return None  # a free valve is bringing the PV back from an upset
     # An output or a setpoint that leaps as the PV does may simply have moved a free valve.
     leap = np.max((view.op[first:last] - view.op[first]) / travel)
+    if leap > 1:  # the output moved further with the jump than it had in vain
+        return None
     ignored_setpoint = False
     if view.sp is not None:
         asked, target = median(view.sp[before + pushing]), float(view.sp[last])
-        error = (asked - view.pv[first]) / jump
+        error = median((view.sp - view.pv)[before + pushing]) / jump
         if not error > _OFF_SETPOINT:
             return None
         moved = np.fmax.reduce((asked - view.sp[before:first]) / jump)

@@ -1,19 +1,17 @@
 """The policy by which a loop's tuning is flagged."""
 
 import math
-from dataclasses import replace
 from typing import Literal
 
 from loopmon.api import Case, Finding, Model, Performance, Pid, Prediction, margins, number_text
 from loopmon.api.behaviour import RecordedSteps, recorded_ringing
-from loopmon.assessors.routine.regulation import regulation_of
+from loopmon.assessors.routine.among_loops import may_be_calm_despite_its_test
 
 _RETUNE = "Retune the loop."
 _ROBUST_MS = 1.4  # a loop this robust cannot be too fast
 _MODEL_SLACK = 1.25  # how far the simulated IAE may fall short of the measured one
 # Shares of the limit on overshoot that the model must reach, for repeated steps and for one.
 _SUPPORT, _SUPPORT_FOR_ONE_STEP = 0.6, 0.9
-_SURELY_DAMPED = 0.75  # of the limit on Ms, for an estimate from routine data
 _SURELY_SLOW = 0.8  # of the limit: sound tunings stay below this
 
 
@@ -77,24 +75,16 @@ def ringing(case: Case, prediction: Prediction | None = None) -> Finding | None:
     evidence = {"decay_ratio": seen.decay_ratio, "ringing_period": seen.period}
     if _only_passes_it_on(case, prediction):
         others = ", ".join(case.loop.neighbours.interacting) or "the loops around it"
-        action = f"Its own tuning looks sound, so look at {others} first."
+        action = f"Its own tuning may not be the cause, so look at {others} first."
         return Finding("ringing", message, action, evidence=evidence, bars_retune=True)
     return Finding("ringing", message, _RETUNE, "aggressive", evidence)
 
 
 def _only_passes_it_on(case: Case, prediction: Prediction | None) -> bool:
     if prediction is None:
-        return is_calm_among_others(case)
+        return may_be_calm_despite_its_test(case)
     is_robust = prediction.margins.ms < case.policy.aggressive_ms
     return is_robust and bool(case.loop.neighbours.interacting)
-
-
-def is_calm_among_others(case: Case) -> bool:
-    """Whether other loops act with this one, and its whole record shows it well damped."""
-    if not case.loop.neighbours.is_linked:
-        return False
-    routine = regulation_of(replace(case, model=None)).diagnosis
-    return routine is not None and routine.ms < _SURELY_DAMPED * case.policy.aggressive_ms
 
 
 def overshoot(
@@ -105,8 +95,9 @@ def overshoot(
     if steps is None or steps.figures.overshoot - steps.noise_band <= limit:
         return None
     is_repeated = steps.repeated_overshoot > limit
-    if case.loop.neighbours.interacting and not is_repeated:
-        return None
+    is_sharp = prediction and case.model and not case.model.is_rough
+    if case.loop.neighbours.interacting and not (is_repeated and is_sharp):
+        return None  # their moves pass for overshoot
     if prediction and prediction.setpoint:
         support = _SUPPORT if is_repeated else _SUPPORT_FOR_ONE_STEP
         if prediction.setpoint.overshoot < support * limit:

@@ -25,6 +25,7 @@ _JITTERY = 3.0  # times the PV's noise
 _LINEAR_FIT = 0.92
 _WELL_STORED = 0.2  # of the samples
 _FEWEST_FOR_FIT = 8  # swings, where no slip bears the fit out
+_SLIGHT, _PLAIN = 0.1, 7.0  # a share of the squared error, and standard errors
 _NARROW, _MOST_JUMPS = 0.5, 0.55  # of the output's swing, and of the PV's jumps
 _MILD = 0.35  # of the output's swing: narrower play is not what moves the loop
 _TOLERABLE, _WIDE = 1.0, 2.0  # % of the output's range
@@ -50,6 +51,8 @@ class Stiction(Assessor):
     def assess(self, case: Case) -> Assessment:
         if was_found(case, "frozen_sensor"):
             raise Declined("a frozen PV cannot show how the valve moves")
+        if case.loop.neighbours.slaves:
+            raise Declined("a master has no valve of its own: friction shows in its slave")
         if seized := _seized(case):
             return _reported(seized)
         breakaways = find_breakaways(case)
@@ -107,7 +110,9 @@ def _friction(
         slides = fit and is_fitted and not fit.slips and fit.band < _NARROW * swings.size
         is_borne_out = fit and (is_fitted or fit.is_forward) and not (slides and is_ample)
         jumps = _repeated_slips(swings, 0.0 if is_borne_out else _MOST_JUMPS) or jumps
-    if not (fit and is_fitted and (jumps or is_ample)):
+    # A load that does not reach the PV as the output does can lend a stem that much.
+    is_slight = fit and fit.gain < _SLIGHT and fit.certainty < _PLAIN and case.loop.kind != "flow"
+    if not (fit and is_fitted and (jumps or (is_ample and not is_slight))):
         return _sticking(case, [jumps], swings) if jumps else None
     fitted = _Sign(
         f"a valve with friction predicts the PV {fit.gain:.0%} better than a sound one",

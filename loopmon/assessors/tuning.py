@@ -26,11 +26,14 @@ from loopmon.api.behaviour import RecordedSteps, output_push, recorded_steps
 from loopmon.assessors._tuning_flags import (
     contradiction,
     fragility,
-    is_calm_among_others,
     overshoot,
     ringing,
     slow_limit,
     slowness,
+)
+from loopmon.assessors.routine.among_loops import (
+    may_be_calm_despite_its_test,
+    may_ring_despite_its_test,
 )
 from loopmon.assessors.routine.lone_step import doubt_of_lone_step
 from loopmon.assessors.routine.regulation import regulation_of
@@ -50,10 +53,31 @@ class IaeRiseTime(Assessor):
             raise Declined("a fault comes first")
         model = case.model or case.rough_model
         if model is None or case.controller is None:
-            return _from_steps_alone(case)
-        if model.is_rough:
-            return _from_rough_model(case, model, case.controller)
-        return _from_model(case, model, case.controller)
+            answer = _from_steps_alone(case)
+        elif model.is_rough:
+            answer = _from_rough_model(case, model, case.controller)
+        else:
+            answer = _from_model(case, model, case.controller)
+        return _if_borne_out(case, answer)
+
+
+def _if_borne_out(case: Case, answer: Assessment) -> Assessment:
+    """Among other loops, a test and the rest of the record must agree on the loop's damping."""
+    tested = answer.performance and answer.performance.margins
+    ms, flag = tested.ms if tested else None, next(iter(answer.findings), None)
+    if flag and flag.topic == "settings_mismatch":
+        is_spoilt = case.loop.is_coupled
+    elif flag and flag.verdict == "aggressive" and not flag.needs_remedy:
+        is_spoilt = may_be_calm_despite_its_test(case)
+    else:
+        is_judged = answer.cleared or (flag and flag.verdict)
+        is_spoilt = bool(is_judged) and may_ring_despite_its_test(case, ms)
+    if not is_spoilt:
+        return answer
+    if case.model is None:
+        return Assessment()  # routine data may still tell
+    why = "the rest of its record does not bear out its test, which other loops may have spoilt"
+    return Assessment((replace(_undecided(why), voids_model=True),))
 
 
 def _from_model(case: Case, model: Model, pid: Pid) -> Assessment:
@@ -61,13 +85,7 @@ def _from_model(case: Case, model: Model, pid: Pid) -> Assessment:
     if finding := contradiction(case, prediction, steps):
         return Assessment((finding,))
     integrates = _integrates(case, process)
-    finding = fragility(case, model, pid, prediction)
-    if finding and not ringing(case) and is_calm_among_others(case):
-        why = (
-            "its model says fragile but its record is calm, so other loops may have spoilt the test"
-        )
-        return Assessment((replace(_undecided(why), voids_model=True),))
-    finding = finding or ringing(case, prediction)
+    finding = fragility(case, model, pid, prediction) or ringing(case, prediction)
     finding = finding or (None if integrates else overshoot(case, steps, prediction))
     if case.loop.objective == "averaging":
         return Assessment((finding,) if finding else (), performance=performance)
@@ -95,13 +113,13 @@ def _from_rough_model(case: Case, model: Model, pid: Pid) -> Assessment:
     """A verdict must hold for every process that the data allows."""
     process, prediction, steps, performance = _compared(case, model, pid)
     integrates = _integrates(case, process)
-    finding = ringing(case) or _overshoot_if_alone(case, integrates, steps, prediction)
+    finding = ringing(case) or (None if integrates else overshoot(case, steps, prediction))
     family = [case.loop.on_basis(p) for p in (model.process, *model.variants) if not p.runaway]
     peaks = Nyquist([p.scaled(model.highest_gain_factor) for p in family]).ms(pid.gains)
     limit = case.policy.aggressive_ms
     is_fragile = peaks[0] > limit and np.mean(peaks > limit) > _MOST_PROCESSES
     # Other loops' moves pass for dead time in a weak fit, so among them only ringing counts.
-    if is_fragile and not finding and not case.loop.neighbours.names:
+    if is_fragile and not finding and not case.loop.is_coupled:
         finding = contradiction(case, prediction, steps) or fragility(case, model, pid, prediction)
     if finding or case.loop.objective == "averaging":
         return Assessment((finding,) if finding else (), performance=performance)
@@ -119,19 +137,10 @@ def _from_rough_model(case: Case, model: Model, pid: Pid) -> Assessment:
     is_too_vague = finding or case.loop.neighbours.is_linked  # to clear a loop on
     if case.model is None and is_too_vague and not (finding and finding.verdict):
         return Assessment()
-    routine = regulation_of(case).diagnosis if cleared else None
+    routine = regulation_of(replace(case, model=None)).diagnosis if cleared else None
     if routine and routine.tuning in ("slow", "fragile"):  # which outranks so vague a model
         return Assessment()
     return Assessment((finding,) if finding else (), performance=performance, cleared=cleared)
-
-
-def _overshoot_if_alone(
-    case: Case, integrates: bool, steps: RecordedSteps | None, prediction: Prediction | None
-) -> Finding | None:
-    """Without a sharp model, other loops' moves pass for overshoot."""
-    if integrates or case.loop.neighbours.interacting:
-        return None
-    return overshoot(case, steps, prediction)
 
 
 def _compared(
@@ -180,7 +189,7 @@ def _from_steps_alone(case: Case) -> Assessment:
         raise Declined("there is no model and no clean setpoint step")
     process = case.model.cautious_process if case.model else case.slowest_process
     may_integrate = _integrates(case, process)
-    finding = finding or _overshoot_if_alone(case, may_integrate, steps, None)
+    finding = finding or (None if may_integrate else overshoot(case, steps, None))
     if steps is None or not steps.is_precise:
         return Assessment((finding,) if finding else ())
     performance = Performance(steps.figures, "measured", steps.count)

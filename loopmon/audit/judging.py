@@ -26,6 +26,7 @@ from loopmon.audit.retuning.cautions import neighbour_cautions, runaway_cautions
 from loopmon.audit.retuning.correction import seek_correction
 from loopmon.audit.retuning.feedforward import feedforward_findings, propose_feedforward
 from loopmon.audit.retuning.recommendation import Recommendation, seek_retune, without_numbers
+from loopmon.audit.retuning.rolling import rolls_among_others, seek_damping
 from loopmon.audit.retuning.task import tuning_task
 from loopmon.audit.retuning.units import hides_the_gain, unit_doubt
 from loopmon.audit.surroundings import with_neighbours, with_setpoint_ramp
@@ -150,6 +151,9 @@ def _recommendation(
 ) -> Recommendation:
     if not _wants_retune(case, verdict):
         return Recommendation()
+    known = assessment.routine_model or case.model or case.rough_model
+    if verdict == "aggressive" and known and rolls_among_others(case, known):
+        return seek_damping(case, known)
     if assessment.routine_model and verdict in ("sluggish", "aggressive"):
         return seek_correction(case, assessment.routine_model, verdict)
     if model := case.model or case.rough_model:

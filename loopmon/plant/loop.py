@@ -75,6 +75,12 @@ class Loop:
         """
         return self.op_range / (self.pv_span[1] - self.pv_span[0]) if self.pv_span else 1.0
 
+    @property
+    def is_coupled(self) -> bool:
+        """Whether other loops can reshape its process. A flow answers its valve before they can."""
+        is_on_a_valve = self.kind == "flow" and not self.neighbours.slaves
+        return self.neighbours.is_linked and not is_on_a_valve
+
     def on_basis(self, process: Process) -> Process:
         """A model in engineering units as the controller sees it: positive, on the loop's basis."""
         return process.positive().scaled(self.gain_scale)

@@ -11,6 +11,9 @@ class Neighbours:
     setpoint steps are `felt_by` some loops, and it `feels` those of others. `upsets` are the times
     of the steps that it felt, and `master_steps` those of its master's own setpoint steps. Its
     output `moves_with` those of some loops, whichever moves which.
+
+    A level `balances_with` the flow on its vessel's other side, if one loop measures that. The
+    `fill_rate` is then the least and the most that a unit of output moves the PV in a second.
     """
 
     master: str | None = None
@@ -21,6 +24,8 @@ class Neighbours:
     upsets: tuple[float, ...] = ()
     master_steps: tuple[float, ...] = ()
     moves_with: tuple[str, ...] = ()
+    balances_with: str | None = None
+    fill_rate: tuple[float, float] | None = None
 
     @property
     def interacting(self) -> tuple[str, ...]:

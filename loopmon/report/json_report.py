@@ -237,7 +237,12 @@ def _relative_retune(retune: RelativeRetune | None) -> Json | None:
 def _neighbours(loop: Loop) -> Json:
     found = loop.neighbours
     master = found.master or loop.master
-    return {"master": master, "slaves": found.slaves, "interacting": found.interacting}
+    return {
+        "master": master,
+        "slaves": found.slaves,
+        "interacting": found.interacting,
+        "balances_with": found.balances_with,
+    }
 
 
 def _settings(loop: Loop, pid: Pid) -> Json:

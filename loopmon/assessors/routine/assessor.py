@@ -81,6 +81,9 @@ def _judged(case: Case, regulation: Regulation, spectrum: Spectrum) -> Assessmen
     ):
         return Assessment(figures=figures)
     finding = _ringing(case, found, pid) if found.tuning == "fragile" else _slow(found, spectrum)
+    if flow := case.loop.neighbours.balances_with:
+        source = f" How fast the vessel fills is known from its balance with {flow}."
+        finding = replace(finding, message=finding.message + source)
     scale = regulation.sign / case.loop.gain_scale
     model = _model(case, [p.scaled(scale) for p in (found.process, *found.variants)])
     return Assessment((finding,), figures, evidence="routine", routine_model=model)

@@ -31,8 +31,9 @@ class Diagnosis:
     action sets that period.
 
     `tuning` is None where the data cannot decide, though it may still show that the loop
-    `is_damped`. `margin` is the lead over the best rival, and `variants`, the other processes that
-    the data allows, are given for a bad tuning.
+    `is_damped`, or that it `is_lively`: no calm loop would give this spectrum. `margin` is the lead
+    over the best rival, and `variants`, the other processes that the data allows, are given for a
+    bad tuning.
     """
 
     process: Process
@@ -42,6 +43,7 @@ class Diagnosis:
     is_rolling: bool
     recovery: float
     is_damped: bool = False
+    is_lively: bool = False
     tuning: Tuning | None = None
     margin: float = 0.0
     variants: tuple[Process, ...] = ()
@@ -60,13 +62,15 @@ def diagnose(
     behind = dict.fromkeys(get_args(Tuning), _IMPOSSIBLE)
     behind |= {kind: rival.cost - least for kind, rival in rivals.items()}
     found = _described(explainer, best)
+    calm = min(behind["sound"], math.inf if found.is_rolling else behind["slow"] + _SLOW_IS_RARER)
+    found = replace(found, is_lively=calm > leads.NOT_CALM and best.ms > _UNSEEN_DELAY * ms_limit)
     if found.is_rolling and best.ms > _UNSEEN_DELAY * ms_limit:
         if behind["fragile"] > _IN_THE_RUNNING:
             return found
         fragile = best if best.ms > ms_limit else rivals["fragile"]
-        return _if_it_rings(explainer, fragile, behind["sound"])
+        return _if_it_rings(explainer, fragile, calm)
     if best.ms > _CLEAR * ms_limit:
-        return _if_it_rings(explainer, best, min(behind["sound"], behind["slow"] + _SLOW_IS_RARER))
+        return _if_it_rings(explainer, best, calm)
     has_cycle = bool(explainer.spectrum.lines or best.outside_peak)
     has_cycle |= is_cycling and not explainer.spectrum.upsets
     if behind["fragile"] <= leads.needed_to_be_damped(explainer, has_cycle):
@@ -77,7 +81,7 @@ def diagnose(
     is_brisk = behind["slow"] > leads.needed_to_be_brisk(explainer, best, found.period, has_cycle)
     if is_brisk and (best.slowness < slowness_limit or not explainer.has_speed):
         return replace(found, tuning="sound", margin=min(behind["slow"], behind["fragile"]))
-    is_slow = behind["sound"] > leads.needed_to_be_slow(explainer, best, has_cycle)
+    is_slow = behind["sound"] > leads.needed_to_be_slow(explainer, best, found.period, has_cycle)
     if not is_slow or best.slowness <= _CLEAR * slowness_limit:
         return found
     doubts = explainer.extremes(best)
@@ -99,7 +103,7 @@ def _described(explainer: Explainer, fit: Explanation) -> Diagnosis:
 
 
 def _if_it_rings(explainer: Explainer, fit: Explanation, lead: float) -> Diagnosis:
-    found = _described(explainer, fit)
+    found = replace(_described(explainer, fit), is_lively=lead > leads.NOT_CALM)
     if lead <= leads.needed_to_ring(explainer, fit, found.period, found.is_rolling):
         return found
     variants = tuple(map(explainer.process, explainer.extremes(fit)))

@@ -25,14 +25,17 @@ _BARELY_OPEN = 0.1  # of the output's range
 @dataclass(frozen=True)
 class Expectations:
     """The loop's `kind`, the process `gain` on its basis that its sizing suggests, the seconds
-    by which its slave lags, and whether other loops are known to act with it or
-    set its setpoint."""
+    by which its slave lags, whether other loops are known to act with it, set its setpoint or
+    reshape its process, and the bounds that a level's balance puts on its `fill_rate`, on the same
+    basis."""
 
     kind: str | None = None
     gain: float | None = None
     slave_lag: float = 0.0
     has_neighbours: bool = False
     has_master: bool = False
+    is_coupled: bool = False
+    fill_rate: tuple[float, float] | None = None
 
     @property
     def is_level(self) -> bool:
@@ -47,6 +50,7 @@ class Expectations:
         dt, slave = spectrum.dt, self.slave_lag / spectrum.dt
         is_flow = self.kind == "flow"  # which may have no lag but its slave's
         longest_delay = LONGEST_DELAY.get(self.kind or "", math.inf) / dt + slave
+        least_delay = 0.0 if is_flow else _OF_THE_SLAVE * slave
         bounds = {
             w.DELAY: (0.5, 0.1 / lowest, SOFT),
             w.LEAK: (lowest / 30, lowest / 3 if self.is_level else 10.0, STIFF),
@@ -61,7 +65,7 @@ class Expectations:
             w.MS: (0.1, 20.0, SOFT),
             # Loads mostly outlast the loop's answer to them.
             w.MEMORY_PER_IAE: (1.0, math.inf, WEAK * self.has_speed(pid)),
-            w.EFFECTIVE_DELAY: (1e-9 + _OF_THE_SLAVE * slave * (not is_flow), longest_delay, SOFT),
+            w.EFFECTIVE_DELAY: (1e-9 + least_delay, longest_delay, STIFF if least_delay else SOFT),
             w.DELAY_PER_LAG: (1e-9, 3.0 if self.kind == "analysis" else 1.0, SOFT),
             w.MINOR_PER_LAG: (1e-12, 0.6, SOFT),
             # A load has the same vessel to fill or heat as the output has.
@@ -76,6 +80,9 @@ class Expectations:
         if self.gain and not self.is_level:
             least, most = (pid.kc * self.gain * factor for factor in _USUAL_GAIN)
             bounds[w.GAIN] = least, most, 2 * WEAK
+        if self.fill_rate:
+            least, most = (pid.kc * rate * dt for rate in self.fill_rate)
+            bounds[w.RATE] = least, most, STIFF
         walls = np.tile([-math.inf, math.inf, 0.0], (w.WALLS, 1))
         for index, (low, high, stiffness) in bounds.items():
             walls[index] = math.log(low), math.log(high), stiffness
@@ -83,13 +90,16 @@ class Expectations:
 
 
 def expectations_of(case: Case) -> Expectations:
-    neighbours = case.loop.neighbours
+    neighbours, scale = case.loop.neighbours, case.loop.gain_scale
+    rate = neighbours.fill_rate
     return Expectations(
         case.loop.kind,
         _sized_gain(case),
         neighbours.slave_lag or 0.0,
         neighbours.is_linked,
         bool(neighbours.master),
+        case.loop.is_coupled,
+        rate and (rate[0] * scale, rate[1] * scale),
     )
 
 

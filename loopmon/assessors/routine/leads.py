@@ -16,10 +16,13 @@ _DOES_NOT_RING, _DOES_NOT_RING_BESIDE_SWINGS, _DOES_NOT_RING_AMONG_LOOPS = 2.5, 
 _NOT_SLOW, _NOT_SLOW_ABOVE_CYCLE, _SPEED_BESIDE_CYCLE = 1.25, 2.0, 4.0
 _SLOW, _SLOW_IN_UPSETS, _SLOW_UNDER_A_MASTER = 3.0, 2.0, 8.0
 
+NOT_CALM = 2.0  # to bear out a test, which has made the case already
 FAR_SLOWER = 3.0  # than the loop rings: such a cycle leaves the loop's own peak in view
 _DELAY_DOUBT = 3.0  # times the price of an unusual dead time
 _FEWEST_PERIODS, _FEWEST_ROLLS, _MANY_ROLLS = 6.0, 2.0, 8.0
 _LINE_LIKE_MS = 10.0  # so narrow a peak could be a weak line
+_SOUND_LEVEL = 1.8  # its least integral time, in radians of its natural swing
+_ALL_NOISE = 0.9  # of the error's variance
 _USUAL_SWING = 1.5  # times the usual gain, at the period at which a loop rings
 
 
@@ -33,6 +36,8 @@ def needed_to_ring(
     is_near = swing * FAR_SLOWER > 2 * math.pi / period
     if (is_near and spectrum.lines) or periods < _FEWEST_ROLLS:
         return math.inf  # a line's skirt passes for a peak
+    if period < explainer.expected.slave_lag and explainer.expected.kind != "flow":
+        return math.inf  # its slave passes on next to nothing of so quick a swing
     if is_rolling:  # few swings can be those of a slow load
         needed = _ROLLS if periods >= _MANY_ROLLS else _ROLLS_BRIEFLY
     else:
@@ -73,10 +78,17 @@ def needed_to_be_brisk(
     return needed + _DELAY_DOUBT * explainer.delay_price(fit)  # which would excuse any slowness
 
 
-def needed_to_be_slow(explainer: Explainer, fit: Explanation, has_cycle: bool) -> float:
+def needed_to_be_slow(
+    explainer: Explainer, fit: Explanation, period: float, has_cycle: bool
+) -> float:
     spectrum, expected = explainer.spectrum, explainer.expected
-    is_swinging = fit.outside_peak and not spectrum.has_few_swings and spectrum.noise_share < 0.5
-    if is_swinging and expected.has_neighbours and (expected.slave_lag or expected.kind != "flow"):
+    is_swinging = (
+        fit.outside_peak and not spectrum.has_few_swings and spectrum.noise_share < _ALL_NOISE
+    )
+    may_roll = (
+        expected.is_level and 2 * math.pi * (explainer.pid.ti or math.inf) < _SOUND_LEVEL * period
+    )
+    if (is_swinging or may_roll) and expected.is_coupled:
         return math.inf  # however slow on its own, it may have a part in its neighbours' swing
     if expected.has_master and expected.kind != "flow":
         return _SLOW_UNDER_A_MASTER  # whose answers to the same upsets look like a slow process

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from loopmon.audit.fleet.balance import Balance, balances
 from loopmon.audit.fleet.job import Job
 from loopmon.audit.fleet.likeness import moves, moving_together
 from loopmon.audit.fleet.sketch import Bins, Sketch, sketch
@@ -40,7 +41,7 @@ def neighbours_among(jobs: Iterable[Job]) -> dict[str, Neighbours]:
     known: list[Bins] = []
     sketches, masters = [], {}
     for job in jobs:
-        sketches.append(sketch(job.loop.name, job.loop.area, job.signals, known))
+        sketches.append(sketch(job.loop, job.signals, known))
         masters[job.loop.name] = job.loop.master
     return find_neighbours(list(filter(None, sketches)), masters)
 
@@ -51,6 +52,7 @@ def find_neighbours(
     """`listed` holds every loop's master as the loop list has it, which outranks the data."""
     masters = {name: master for name, master in listed.items() if master}
     links, together = _Links(), defaultdict(list)
+    balanced: dict[str, Balance] = {}
     for one in sketches:
         together[one.bins].append(one)
     for group in together.values():
@@ -59,6 +61,7 @@ def find_neighbours(
             nearby = [one for one in group if one.area == area]
             _add_links(nearby, links)
             links.moves_with |= moving_together(nearby)
+            balanced |= balances(nearby, masters)
     by_name, slaves, felt_by = {s.name: s for s in sketches}, defaultdict(list), defaultdict(list)
     for slave, master in masters.items():
         slaves[master].append(slave)
@@ -67,7 +70,7 @@ def find_neighbours(
             felt_by[source].append(name)
 
     def of(name: str) -> Neighbours:
-        master = by_name.get(masters.get(name, ""))
+        master, balance = by_name.get(masters.get(name, "")), balanced.get(name)
         lags = [by_name[slave].lag or 0.0 for slave in slaves[name] if slave in by_name]
         return Neighbours(
             master=masters.get(name),
@@ -78,6 +81,8 @@ def find_neighbours(
             moves_with=tuple(links.moves_with[name]),
             upsets=tuple(sorted(links.upsets[name])),
             master_steps=tuple(time for time, _ in master.steps) if master else (),
+            balances_with=balance and balance.flow,
+            fill_rate=balance and balance.rate,
         )
 
     return {name: of(name) for name in listed}

@@ -9,9 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from loopmon.api import Loop, Nyquist, Pid, TuningTask, Verdict
+from loopmon.api import Loop, Verdict
 from loopmon.audit.groups import group_oscillations
 from loopmon.audit.result import LoopResult, Retune
 from loopmon.audit.retuning.advice import changes_in_words
@@ -21,7 +19,6 @@ from loopmon.control.limits import largest_change
 
 _NOTICEABLE = 1.1
 _SMALL_CHANGE = 1.75  # as small as half of the largest that is made among other loops
-_SLIGHT_CHANGE = 1.4
 _SMALL_AREA = 40  # loops
 _REACH = 3  # links across which a change may still be felt
 _FAR_TOO_SHORT = 2.5  # windows that a loop asks for
@@ -153,28 +150,21 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
         return _held(result, why)
     near = plant.near(loop)
     swinging = sorted(near & plant.swinging)
-    # Calming a level shifts its period, perhaps on to that of a loop which is calm so far.
-    is_rolling = (
-        loop.kind == "level" and result.verdict == "aggressive" and loop.neighbours.is_linked
-    )
     # A loop that could not be judged may be fragile, and lean on this one's gain.
     is_blind = not is_bolder and bool(near & plant.unseen)
-    if not ((swinging or is_rolling or is_blind) and result.task and result.controller):
+    if not ((swinging or is_blind) and result.task and result.controller):
         return result
     installed = result.controller.pid
-    part = _part_way(installed, retune.pid, is_rolling)
-    if part is retune.pid:
+    if largest_change(installed, retune.pid) <= _SMALL_CHANGE:
         return result
     task = replace(result.task, limits=replace(result.task.limits, progress=_HALF_PROGRESS))
-    if is_rolling:
-        task = _asking_only_for_progress(task, installed)
-    checked = SafetyCheck(task)(retune.rule, part)
+    checked = SafetyCheck(task)(retune.rule, halfway(installed, retune.pid))
     why = "other loops act with this one"
     if swinging:
         why = f"{in_words(swinging)} {'swings' if len(swinging) == 1 else 'swing'} nearby"
     if not (checked.is_safe and checked.pid and checked.prediction):
         held = _held(result, f"{why}, and a part of the change would not be safe")
-        return held if is_bolder or is_rolling else result
+        return held if is_bolder else result
     caution = (
         f"Only part of the change is proposed, because {why} and may feel it. The next audit will "
         "go further."
@@ -187,26 +177,6 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     )
     action = "Enter the proposed settings, then watch a small setpoint step."
     return replace(result, retune=retune, action=action, task=task)
-
-
-def _part_way(installed: Pid, target: Pid, is_rolling: bool) -> Pid:
-    """A large change is halved once, and that of a rolling level until it is slight."""
-    if not is_rolling:
-        is_large = largest_change(installed, target) > _SMALL_CHANGE
-        return halfway(installed, target) if is_large else target
-    while largest_change(installed, target) > _SLIGHT_CHANGE:
-        target = halfway(installed, target)
-    return target
-
-
-def _asking_only_for_progress(task: TuningTask, installed: Pid) -> TuningTask:
-    """A slight step cannot take a level that rolls hard below the usual limit on a step's Ms."""
-    limits = task.limits
-    now = _HALF_PROGRESS * Nyquist([task.process, *limits.variants]).ms(installed.gains)
-    if not np.isfinite(now).all():
-        return task
-    ms, anywhere = max(limits.ms, float(now[0])), max(limits.ms_uncertain, float(now.max()))
-    return replace(task, limits=replace(limits, ms=ms, ms_uncertain=anywhere))
 
 
 def _held(result: LoopResult, why: str) -> LoopResult:

@@ -1,10 +1,12 @@
 """A loop's window in a few kilobytes, which is enough to compare it with every other loop."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loopmon.control.arrays import Flags, Floats
+from loopmon.plant.loop import Loop
 from loopmon.trends.samples import Samples, Signals
 
 MOST_BINS = 1440
@@ -12,6 +14,7 @@ _FEWEST_BINS = 100
 _MOST_STEPS = 30
 _MOVING = 0.2  # the share of bins in which a setpoint changes if a master sets it
 _ROUNDING = 1e-6
+_PLAIN_MOVEMENT = 3.0  # standard deviations of what noise alone would give
 _SAME_WINDOW = 0.9  # the overlap at which two loops share their bins
 
 
@@ -49,18 +52,21 @@ class Bins:
             between = value[np.maximum(edges[:-1] - 1, 0)]
         else:
             between = np.interp((np.arange(self.count) + 0.5) * self.width, time, value)
-        return np.where(counts > 0, sums / np.maximum(counts, 1), between - value[0])
+        return np.where(counts > 0, value[0] + sums / np.maximum(counts, 1), between)
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """The mean `op` in each of the `bins`, and the setpoint's if it keeps moving. `steps` are the
-    (time, size) of setpoint steps, and `lag` the seconds by which the PV follows a moving one."""
+    """The mean `op` in each of the `bins`, the setpoint's if it keeps moving, and the `pv` of a
+    flow or a level. `steps` are the (time, size) of setpoint steps, and `lag` the seconds by which
+    the PV follows a moving one."""
 
     name: str
     area: str
+    kind: str | None
     bins: Bins
     op: Floats
+    pv: Floats | None = None
     moving_sp: Floats | None = None
     steps: tuple[tuple[float, float], ...] = ()
     lag: float | None = None
@@ -73,7 +79,7 @@ class Sketch:
         return bends > _ROUNDING * float(np.abs(self.op).max())
 
 
-def sketch(name: str, area: str, signals: Signals, known: list[Bins]) -> Sketch | None:
+def sketch(loop: Loop, signals: Signals, known: list[Bins]) -> Sketch | None:
     """On those of the `known` bins that suit it, or else on new ones, which it adds to them."""
     if max(len(signals.pv), len(signals.op)) < _FEWEST_BINS or not len(signals.pv):
         return None
@@ -84,24 +90,31 @@ def sketch(name: str, area: str, signals: Signals, known: list[Bins]) -> Sketch 
         known.append(own)
     if end <= start or (op := bins.means(signals.op, is_held=False)) is None:
         return None
-    plain = Sketch(name, area, bins, op.astype(np.float32))
-    if not signals.sp or (sp := bins.means(signals.sp, is_held=True)) is None:
+    pv = bins.means(signals.pv, is_held=False) if loop.kind in ("flow", "level") else None
+    plain = Sketch(loop.name, loop.area, loop.kind, bins, op.astype(np.float32))
+    plain = plain if pv is None else replace(plain, pv=pv.astype(np.float32))
+    if not signals.sp or not len(good := signals.sp.take(signals.sp.is_good_number)):
         return plain
-    good = signals.sp.take(signals.sp.is_good_number)
     changes = np.flatnonzero(np.diff(good.value)) + 1
     changes = changes[(good.time[changes] > bins.start) & (good.time[changes] < bins.end)]
     if len(changes) <= _MOST_STEPS:
         sizes = good.value[changes] - good.value[changes - 1]
         steps = zip(good.time[changes].tolist(), sizes.tolist(), strict=True)
-        return Sketch(name, area, bins, plain.op, steps=tuple(steps))
-    pv = bins.means(signals.pv, is_held=False)
-    if pv is None or len(changes) < _MOVING * bins.count / 2:
+        return replace(plain, steps=tuple(steps))
+    sp = bins.means(signals.sp, is_held=True)
+    pv = bins.means(signals.pv, is_held=False) if pv is None else pv
+    if sp is None or pv is None or len(changes) < _MOVING * bins.count / 2:
         return plain
-    return Sketch(name, area, bins, plain.op, sp.astype(np.float32), lag=_lag(sp, pv) * bins.width)
+    lag = _lag(sp, pv)
+    return replace(plain, moving_sp=(sp - sp[0]).astype(np.float32), lag=lag and lag * bins.width)
 
 
-def _lag(sp: Floats, pv: Floats) -> float:
-    """In bins. A loop that lags by T keeps an error of T times the PV's rate of change."""
+def _lag(sp: Floats, pv: Floats) -> float | None:
+    """In bins. A loop that lags by T keeps an error of T times the PV's rate of change, which says
+    nothing where that rate is all noise."""
     error, rate = (sp - pv)[3:-3], np.gradient(pv)[3:-3]
     trend = pv[6:] - pv[:-6]  # shares no noise with the other two
-    return max(float((error - error.mean()) @ trend) / (float(rate @ trend) or np.inf), 0.0)
+    movement = float(rate @ trend)
+    if movement <= _PLAIN_MOVEMENT * math.sqrt(float(rate @ rate * (trend @ trend)) / len(rate)):
+        return None
+    return max(float((error - error.mean()) @ trend) / movement, 0.0)

@@ -7,7 +7,7 @@ installed settings are moved a short way, and checked on every process that the 
 import math
 from dataclasses import replace
 
-from loopmon.api import Case, Declined, Loop, Model, Pid, TuningTask, Verdict, predict
+from loopmon.api import Case, Declined, Model, Pid, TuningTask, Verdict, predict
 from loopmon.audit.result import Retune
 from loopmon.audit.retuning.advice import changes_in_words
 from loopmon.audit.retuning.recommendation import Recommendation
@@ -38,7 +38,7 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
     if installed is None:
         return Recommendation(obstacle="the installed settings are not known")
     is_slow = verdict == "sluggish"
-    if is_slow and not _may_be_made_faster(case.loop):
+    if is_slow and case.loop.is_coupled:
         return Recommendation(
             obstacle="other loops feel this one, and it takes a test to speed it up"
         )
@@ -75,12 +75,6 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
     return Recommendation(
         obstacle="routine data leaves the process too uncertain for any change to be safe"
     )
-
-
-def _may_be_made_faster(loop: Loop) -> bool:
-    """A flow on a valve is the one kind that other loops cannot bend out of shape."""
-    neighbours = loop.neighbours
-    return not neighbours.is_linked or (loop.kind == "flow" and not neighbours.slaves)
 
 
 def _bounded(task: TuningTask, installed: Pid, change: float) -> TuningTask:
