@@ -243,7 +243,7 @@ def test_linked_levels_that_roll_together_all_stay_flagged():
     level = run(LEVEL, Pid(1.5, 55), loop, dt=5, duration=43200, load_wander=(1.0, 1000.0))
     twins = [replace(level, loop=replace(level.loop, name=name)) for name in ("L1", "L2")]
     assert [result.verdict for result in with_ringing_traced(twins)] == ["aggressive"] * 2
-    assert 1.3 < Pid(1.5, 55).ki / level.retune.pid.ki <= 1.72
+    assert margins(LEVEL, level.retune.pid).ms < 0.8 * margins(LEVEL, Pid(1.5, 55)).ms
 
 
 def test_unrelated_loops_of_one_period_keep_their_flags():

@@ -22,6 +22,7 @@ _DELAY_DOUBT = 3.0  # times the price of an unusual dead time
 _FEWEST_PERIODS, _FEWEST_ROLLS, _MANY_ROLLS = 6.0, 2.0, 8.0
 _LINE_LIKE_MS = 10.0  # so narrow a peak could be a weak line
 _SOUND_LEVEL = 1.8  # its least integral time, in radians of its natural swing
+_FEWEST_SWINGS = 4.0  # fewer are a slow load's
 _ALL_NOISE = 0.9  # of the error's variance
 _USUAL_SWING = 1.5  # times the usual gain, at the period at which a loop rings
 
@@ -82,9 +83,8 @@ def needed_to_be_slow(
     explainer: Explainer, fit: Explanation, period: float, has_cycle: bool
 ) -> float:
     spectrum, expected = explainer.spectrum, explainer.expected
-    is_swinging = (
-        fit.outside_peak and not spectrum.has_few_swings and spectrum.noise_share < _ALL_NOISE
-    )
+    repeats = spectrum.upsets or spectrum.duration > _FEWEST_SWINGS * spectrum.main_period
+    is_swinging = fit.outside_peak and repeats and spectrum.noise_share < _ALL_NOISE
     may_roll = (
         expected.is_level and 2 * math.pi * (explainer.pid.ti or math.inf) < _SOUND_LEVEL * period
     )

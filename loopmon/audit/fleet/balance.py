@@ -18,6 +18,7 @@ from loopmon.control.arrays import Floats
 _FEWEST_BINS = 720
 _COARSE, _FINE = 16, 2  # bins that are averaged to choose the other flow, and to fit the balance
 _LEAST_LIKENESS = 0.5
+_SAME_FLOW = 0.02  # of its own movement: one that differs less is the same stream
 _AGES = (0, 1, 2, 4, 8, 16, 32)  # points; the past between each two is averaged
 _TRIED = 1.2 ** np.arange(-12, 13)  # times the rate at which the two flows balance
 _ROUNDS = 5
@@ -97,8 +98,9 @@ def _likeliest(level: Floats, own: Floats, others: Floats) -> int | None:
     """The flow whose difference from the level's `own` is most like the level's changes."""
     changes, differences = np.diff(_averaged(level, _COARSE)), others - own
     changes -= changes.mean()
-    sizes = np.linalg.norm(differences, axis=1) * np.linalg.norm(changes)
-    likeness = np.abs(differences @ changes) / np.where(sizes > 1e-12, sizes, np.inf)
+    sizes = np.linalg.norm(differences, axis=1)
+    sizes[sizes <= _SAME_FLOW * np.linalg.norm(own)] = np.inf
+    likeness = np.abs(differences @ changes) / sizes / (np.linalg.norm(changes) or np.inf)
     return int(likeness.argmax()) if likeness.max() > _LEAST_LIKENESS else None
 
 

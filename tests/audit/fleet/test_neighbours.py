@@ -63,6 +63,16 @@ def test_a_cascade_is_found_where_the_list_is_silent():
     assert near["F"].master_steps == pytest.approx([1772409600 + t for t, _ in STEPS], abs=4)
 
 
+def test_a_slave_that_only_hears_its_masters_noise_shows_no_lag():
+    members = {
+        "T": Member(Pid(0.3, 4000.0), noise=0.1),
+        "F": Member(Pid(0.01, 12.0), master="T", noise=0.3),
+    }
+    unit = replace(cascade(SOUND, SOUND), members=members)
+    lags = [found(jobs_of(replace(unit, seed=seed)))["T"].slave_lag for seed in range(6)]
+    assert lags == [None] * 6
+
+
 def test_the_list_outranks_the_data():
     master, slave = jobs_of(cascade(Pid(2.0, 430.0), Pid(0.9, 12.0)))
     listed = replace(slave, loop=replace(slave.loop, master="X"))
@@ -134,7 +144,7 @@ def test_outputs_that_move_together_are_linked_in_a_large_area():
     random, bins = np.random.default_rng(0), Bins(0.0, 86400.0, 1440, True)
     outputs = random.normal(size=(450, 1440)).cumsum(axis=1)
     outputs[420] += 2 * np.roll(outputs[7], 2)
-    linked = moving_together([Sketch(f"L{k}", "", bins, op) for k, op in enumerate(outputs)])
+    linked = moving_together([Sketch(f"L{k}", "", None, bins, op) for k, op in enumerate(outputs)])
     assert {name: others for name, others in linked.items() if others} == {
         "L7": ["L420"],
         "L420": ["L7"],
