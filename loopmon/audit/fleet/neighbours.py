@@ -81,8 +81,8 @@ def find_neighbours(
             moves_with=tuple(links.moves_with[name]),
             upsets=tuple(sorted(links.upsets[name])),
             master_steps=tuple(time for time, _ in master.steps) if master else (),
-            balances_with=balance and balance.flow,
-            fill_rate=balance and balance.rate,
+            balances_with=balance.flow if balance else None,
+            fill_rate=balance.rate if balance else None,
         )
 
     return {name: of(name) for name in listed}
