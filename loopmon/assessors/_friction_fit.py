@@ -28,6 +28,7 @@ _VALVES = tuple((band, jump) for band in _BANDS for jump in _JUMPS)
 # The coarse scale forgives a stem that breaks away early or late; the fine ones see narrow bands.
 _POINTS_PER_PERIOD = (12, 24, 48)
 _NEAR, _FINE_JUMPS, _FINEST = (0.75, 0.87, 1.0, 1.15, 1.3), (0.0, 0.25, 0.5, 1.0), 80
+_ENOUGH_SWINGS = 60  # to size a band, once it is known to be there
 _MEMORIES = (2.5, 9.5, 39.5)  # time constants, in points
 _FEWEST_TERMS, _FEWEST_ROWS = 4, 30
 
@@ -35,7 +36,7 @@ _CERTAIN, _LEAST_EXTRA = 2.3, 0.1  # what a stem needs in place of the output
 _STEADY, _PUSH, _CLEAR_OF_NOISE = 3.3, 3.0, 20.0  # and what it needs beside it
 _MOST_OF_SWING, _NOISE_IN_SWING = 0.55, 6.0
 _ONE_SCALE = 1.7  # times the push, where the swings are too short for a second scale
-_SUGGESTIVE_PUSH = 2.5
+_SUGGESTIVE_PUSH, _PLAIN = 2.5, 5.0
 _NEGLIGIBLE = 0.025
 _ROUGH = 1.35
 _HOPELESS = 0.05  # so small an extra gain, with no push, needs no closer look
@@ -95,12 +96,19 @@ def fit_friction(swings: Swings) -> FrictionFit | None:
     for width in sorted(widths, reverse=True):
         if fit := _fit(swings, _VALVES, signals, width):
             fits.append(fit)
-            if fit[1].gain < _HOPELESS and fit[1].push < _SUGGESTIVE_PUSH:
+            if _settles_it(*fit):
                 break
     if not fits:
         return None
     best = _weighed(fits, swings)
     return _refined(best, swings) if best.is_convincing else best
+
+
+def _settles_it(alone: _Replacing, beside: _Beside) -> bool:
+    """Whether friction is so plainly absent or present that a finer scale would add nothing."""
+    is_absent = beside.gain < _HOPELESS and beside.push < _SUGGESTIVE_PUSH
+    is_clear = alone.is_clear and not alone.is_backward and beside.gain > _LEAST_EXTRA
+    return is_absent or (is_clear and min(alone.certainty, beside.steadiness, beside.push) > _PLAIN)
 
 
 def _signals(swings: Swings, valves: _Valves) -> tuple[Floats, Floats]:
@@ -114,6 +122,7 @@ def _signals(swings: Swings, valves: _Valves) -> tuple[Floats, Floats]:
 
 def _refined(best: FrictionFit, swings: Swings) -> FrictionFit:
     """A closer look at the band and the jump, which averaging blurs."""
+    swings = swings.first(_ENOUGH_SWINGS)
     valves = tuple((best.band / swings.size * near, jump) for near in _NEAR for jump in _FINE_JUMPS)
     fit = _fit(swings, valves, _signals(swings, valves), max(round(swings.period / _FINEST), 1))
     if fit is None or fit[1].push <= 0:

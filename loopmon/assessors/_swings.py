@@ -1,6 +1,6 @@
 """The stretch of a trend in which the output swings to and fro, where friction can show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,14 @@ class Swings:
     @property
     def samples(self) -> tuple[int, int]:
         return self.start, self.start + len(self.pv)
+
+    def first(self, count: int) -> "Swings":
+        """About the first `count` swings."""
+        if count >= self.count:
+            return self
+        part = slice(len(self.pv) * count // self.count)
+        pv, op, error = (values[part] for values in (self.pv, self.op, self.error))
+        return replace(self, pv=pv, op=op, good=self.good[part], error=error, count=count)
 
 
 def find_swings(case: Case) -> Swings:

@@ -22,7 +22,7 @@ _FUTILE_TRAVEL = 0.25  # of the output's range, which any working valve shows in
 _UNMOVED = 0.2  # of the error: the most that the flow through a seized valve changes
 
 _JITTERY = 3.0  # times the PV's noise
-_LINEAR_FIT = 0.92
+_LINEAR_FIT, _FAIR_FIT, _SHARP = 0.92, 0.8, 0.085
 _WELL_STORED = 0.2  # of the samples
 _FEWEST_FOR_FIT = 8  # swings, where no slip bears the fit out
 _SLIGHT, _PLAIN = 0.1, 7.0  # a share of the squared error, and standard errors
@@ -77,9 +77,14 @@ class Stiction(Assessor):
 def _is_plainly_linear(case: Case) -> bool:
     """Friction that mattered would spoil a linear model of the loop's tests, or make it hunt."""
     model = case.model
-    if not (model and model.is_validated and case.episodes) or model.fit < _LINEAR_FIT:
+    if not (model and model.is_validated and case.episodes):
         return False
-    return model.identified_at > case.trend.start and not cycles_of(case.trend)
+    is_close, is_sharp = model.fit >= _LINEAR_FIT, model.response_error < _SHARP
+    if any(episode.kind == "setpoint_move" for episode in case.episodes):
+        is_linear = is_close and is_sharp  # under a wandering setpoint, backlash passes for lag
+    else:
+        is_linear = is_close or (is_sharp and model.fit >= _FAIR_FIT)
+    return is_linear and model.identified_at > case.trend.start and not cycles_of(case.trend)
 
 
 def _reported(finding: Finding) -> Assessment:

@@ -24,6 +24,7 @@ def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
     """
     # Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
     options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}} | options
+    options["no_cfunc_wrapper"] = True  # none is passed as a value, and less code loads sooner
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable folder for the cache

@@ -21,6 +21,7 @@ Criterion = Literal["iae", "ise", "itae"]
 _CRITERIA = ("iae", "ise", "itae")
 _UNSTABLE = 1e3
 _PENALTY = 20.0  # steep enough that the optimum stays on the allowed side of a limit
+_NEAR, _SETTLED = (0.05, 0.02), (0.015, 1e-3)  # in the logarithms of the settings, and of the cost
 _CLEARANCE = 0.985  # leaves room for rounding the settings to three digits
 
 
@@ -41,13 +42,16 @@ def minimise(
     point = search.best_start()
     cost = search.cost(point)
     # A simplex stalls on the creases that limits make, and with three terms on those of |error|
-    # too. A fresh one moves on.
-    for size in (0.25, 0.1, 0.1, 0.1):
+    # too. A fresh one moves on, so the first need only come near.
+    is_smooth = len(point) < 3 and limits is None
+    for size in (0.25,) if is_smooth else (0.25, 0.1, 0.1, 0.1):
+        is_first_of_several = size == 0.25 and not is_smooth
+        spread, rise = _NEAR if is_first_of_several else _SETTLED
         simplex = np.vstack([point, point + size * np.eye(len(point))])
-        options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": 1e-3}
+        options = {"initial_simplex": simplex, "xatol": spread, "fatol": rise}
         found = minimize(search.cost, point, method="Nelder-Mead", options=options)  # type: ignore[call-overload]
         gain, point, cost = cost - found.fun, found.x, found.fun
-        if gain < 0.005 or (len(point) < 3 and (size < 0.25 or limits is None)):
+        if not is_first_of_several and (gain < 0.005 or len(point) < 3):
             break
     if cost >= _UNSTABLE:
         raise Declined("no stable settings were found")

@@ -60,7 +60,7 @@ def _bounds(
         weights = slopes @ predictor.basis
         without = [information - weights[:, fold] @ point_slopes[:, fold].T for fold in folds]
         pulls = slopes @ errors - np.array([weights[:, fold] @ points[fold] for fold in folds])
-        refits = np.vecdot(np.linalg.pinv(without), pulls[:, None]) @ effects
+        refits = np.linalg.solve(without, pulls[..., None])[..., 0] @ effects
         standard = np.maximum(standard, np.std(refits, axis=0) * math.sqrt(len(folds) - 1))
     bounds: Floats = _CONFIDENCE * standard + np.abs((slopes @ errors) @ leverage)
     return bounds

@@ -25,6 +25,7 @@ from loopmon.api.fitting import (
 from loopmon.api.signals import Floats
 
 _LONG_LAG = 8.0  # times the dead time and the minor lag
+_CLOSELY, _ROUGHLY = 2e-3, 2e-2  # tolerances, the second for a fit that only starts others
 _GOOD_FIT = 0.8
 _RUNAWAY_PRICE = 6 * PARAMETER_PRICE
 _LEAST_RUNAWAY = 0.02  # in the dead time and the minor lag; less is an integrator and drift
@@ -39,8 +40,8 @@ class PredictionError(Identifier):
         data = stretches_of(case.trend, case.episodes, case.loop.settings)
         start = _coarse_start(data)
         predictor = Predictor(data, start.process())
-        first = _refine(predictor, start)
-        second = _refine(predictor, _with_minor_lag(first.shape, data.dt))
+        first = _refine(predictor, start, _ROUGHLY)
+        second = _refine(predictor, _with_minor_lag(first.shape, data.dt), _ROUGHLY)
         if data.unknown_moves:  # a move of unknown size can stand in for a short dead time
             second = _better(second, _refine(predictor, _as_slow_as_the_loop(second.shape, data)))
         # The rough start left misfit in the noise model, so that is made anew.
@@ -210,7 +211,7 @@ def _within(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value
 
 
-def _refine(predictor: Predictor, start: _Shape) -> _Fit:
+def _refine(predictor: Predictor, start: _Shape, tolerance: float = _CLOSELY) -> _Fit:
     """Levenberg-Marquardt on the terms that `start` has."""
     dt = predictor.data.dt
     unit, longest = start.delay + start.minor + dt, 100 * dt * len(predictor.data.pv)
@@ -245,8 +246,8 @@ def _refine(predictor: Predictor, start: _Shape) -> _Fit:
         point, _ = leastsq(
             errors,
             np.ones(count),
-            ftol=2e-3,
-            xtol=2e-3,
+            ftol=tolerance,
+            xtol=tolerance,
             maxfev=15 * (count + 1),
             epsfcn=1e-8,
             factor=0.4,

@@ -114,7 +114,9 @@ def _batches(
         shed_cache(store.connection)
         yield jobs
         samples_a_loop = sum(map(len, read.values())) // len(batch) + 1
-        size = max(1, min(_SAMPLES_A_READ // samples_a_loop, 2 * size, _LOOPS_A_READ))
+        # No audit runs beside a preview, so there is memory for more, and DuckDB uses more cores.
+        most = min(_SAMPLES_A_READ // samples_a_loop, _LOOPS_A_READ) * (3 if roles else 1)
+        size = max(1, min(most, 2 * size))
 
 
 def signals_of(

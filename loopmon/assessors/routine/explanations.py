@@ -91,10 +91,13 @@ class Explainer:
     def _grids(self) -> list[tuple[Floats, Floats, bool]]:
         """Starting points, what the screen makes of each, and whether their load is direct."""
         rough = self._data.coarser(_ROUGH_BAND)
-        return [
-            (points, w.screen(points, rough._replace(is_direct=is_direct), self._walls), is_direct)
-            for points, is_direct in self._points
-        ]
+        grids, is_stable = [], np.ones(len(self._points[0][0]), bool)
+        for points, is_direct in self._points:  # each grid has the same processes
+            tried = points[is_stable]
+            screened = w.screen(tried, rough._replace(is_direct=is_direct), self._walls)
+            is_stable[is_stable] = np.isfinite(screened[:, 1])
+            grids.append((tried, screened, is_direct))
+        return grids
 
     @cached_property
     def _grid_beside_swing(self) -> tuple[Floats, Floats] | None:

@@ -36,6 +36,7 @@ _RANGES = np.array([1.5, 1.2, 1.5, 1.5, 4, 1.5, 3, 1, 3, 1.5, 0.5, 4, 1.5, 1.5, 
 _RESCALINGS = 6
 _MOST_STEPS = 40
 _SETTLED = 0.02
+_HOPELESS = 0.02  # of its cost: a fit that is far off and gains less than this gets nowhere
 
 _MISSED = 0.05  # of the setpoint's effect on error or PV: no model follows it more closely
 
@@ -330,7 +331,11 @@ def descend(
     for _ in range(_MOST_STEPS):
         reached = _cost(data, fit, walls, size) if _evaluate(trial, data, fit) else np.inf
         if reached < cost:
-            stalls = stalls + 1 if cost - reached < _SETTLED else 0
+            stalls = (
+                stalls + 1
+                if cost - reached < _SETTLED + _HOPELESS * max(reached - 2 * bands, 0)
+                else 0
+            )
             cost, point, ridge = reached, trial, max(ridge / 3, 0.01)
             best, fit = fit, best
             if stalls == 2:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Sketch:
     steps: tuple[tuple[float, float], ...] = ()
     lag: float | None = None
 
-    @property
+    @cached_property
     def is_live(self) -> Flags:
         """The bins in which the output moves by itself. Where it is held, or drawn straight through
         a gap in the data, there is nothing to compare."""

@@ -81,12 +81,16 @@ def _split(terms: Floats) -> tuple[float, float, int]:
     blocks = min(_BLOCKS, count // FEWEST_EQUATIONS)
     size, longer = divmod(count, blocks)
     total, before = _products(terms, 0, count), np.zeros((_TERMS, _TERMS))
-    (old, whole), least = _fit(total), np.inf
+    after, (old, whole), least = total.copy(), _fit(total), np.inf
     new = old
     for block in range(blocks - 1):
         start = block * size + min(block, longer)
-        before += _products(terms, start, start + size + (block < longer))
-        (first, first_left), (second, second_left) = _fit(before), _fit(total - before)
+        passed = _products(terms, start, start + size + (block < longer))
+        for i in range(_TERMS):
+            for j in range(_TERMS):
+                before[i, j] += passed[i, j]
+                after[i, j] -= passed[i, j]
+        (first, first_left), (second, second_left) = _fit(before), _fit(after)
         if first_left + second_left < least:
             least, old, new = first_left + second_left, first, second
     least, lead, between = np.inf, 0.0, 0
