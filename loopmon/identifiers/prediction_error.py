@@ -25,7 +25,7 @@ from loopmon.api.fitting import (
 from loopmon.api.signals import Floats
 
 _LONG_LAG = 8.0  # times the dead time and the minor lag
-_CLOSELY, _ROUGHLY = 2e-3, 2e-2  # tolerances, the second for a fit that only starts others
+_CLOSELY, _ROUGHLY = 2e-3, 2e-2  # tolerances, the second for a fit that is not the last
 _GOOD_FIT = 0.8
 _RUNAWAY_PRICE = 6 * PARAMETER_PRICE
 _LEAST_RUNAWAY = 0.02  # in the dead time and the minor lag; less is an integrator and drift
@@ -112,15 +112,15 @@ def _best_structure(
     misfits: dict[_Shape, float] = {}
     may_be_level = kind in ("level", None)
 
-    def add(start: _Shape) -> None:
-        shape, misfit = _refine(predictor, start)
+    def add(start: _Shape, tolerance: float = _CLOSELY) -> None:
+        shape, misfit = _refine(predictor, start, tolerance)
         misfits[shape] = misfit
 
     def best() -> _Shape:
         scale = min(predictor.dispersion(misfits[shape], sum(shape.terms)) for shape in misfits)
         return min(misfits, key=lambda shape: misfits[shape] / scale + _price(shape, kind))
 
-    add(first)
+    add(first, _ROUGHLY)
     dt = predictor.data.dt
     add(second if second.minor > dt / 4 else _with_minor_lag(first, dt))
     if may_be_level or best().major > 30 * (best().delay + best().minor):
@@ -130,8 +130,10 @@ def _best_structure(
                 del misfits[simpler]  # a lag that outlasts the data is only drift
     base = best()
     base = base if base.minor else _with_minor_lag(base, dt)
-    add(base._replace(lead=-0.4 * base.delay - dt, delay=0.6 * base.delay))
-    return best()
+    add(base._replace(lead=-0.4 * base.delay - dt, delay=0.6 * base.delay), _ROUGHLY)
+    winner = best()
+    is_rough = winner.lead or not winner.minor  # the two that seldom win are finished only then
+    return _refine(predictor, winner).shape if is_rough else winner
 
 
 def _or_runaway(predictor: Predictor, best: _Shape) -> _Shape:
