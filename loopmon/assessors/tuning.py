@@ -33,6 +33,7 @@ from loopmon.assessors._tuning_flags import (
 )
 from loopmon.assessors.routine.among_loops import (
     may_be_calm_despite_its_test,
+    may_be_spoilt,
     may_ring_despite_its_test,
 )
 from loopmon.assessors.routine.lone_step import doubt_of_lone_step
@@ -66,7 +67,7 @@ def _if_borne_out(case: Case, answer: Assessment) -> Assessment:
     tested = answer.performance and answer.performance.margins
     ms, flag = tested.ms if tested else None, next(iter(answer.findings), None)
     if flag and flag.topic == "settings_mismatch":
-        is_spoilt = case.loop.is_coupled
+        is_spoilt = may_be_spoilt(case)
     elif flag and flag.verdict == "aggressive" and not flag.needs_remedy:
         is_spoilt = may_be_calm_despite_its_test(case)
     else:

@@ -17,13 +17,13 @@ LINKED = Neighbours(moves_with=("X",))
 WILD = Pid(2.8, 68.0)
 
 
-def judged_on_a_spoilt_model(pid, gain, neighbours):
+def judged_on_a_spoilt_model(pid, gain, neighbours, error=0.5):
     """As if other loops' moves had made the process seem to have `gain` times its own."""
     scenario = stepped(pid, duration=16000, setpoint_steps=(), load_wander=(1.0, 200))
     loop = Loop("L", kind="pressure", settings=pid, neighbours=neighbours)
     case = examine(simulated_case(scenario, loop), registry(), Guard()).case
     known = examine(simulated_case(stepped(pid), loop), registry(), Guard()).case.model
-    model = replace(known, process=known.process.scaled(gain), variants=())
+    model = replace(known, process=known.process.scaled(gain), variants=(), response_error=error)
     return IaeRiseTime().assess(replace(case, model=model))
 
 
@@ -34,6 +34,8 @@ def test_a_model_that_the_record_does_not_bear_out_decides_nothing(pid, gain):
     linked = judged_on_a_spoilt_model(pid, gain, LINKED)
     (finding,) = linked.findings
     assert (finding.code, finding.voids_model, linked.cleared) == ("inconclusive", True, None)
+    sharp = judged_on_a_spoilt_model(pid, gain, LINKED, error=0.05)
+    assert not any(finding.voids_model for finding in sharp.findings)
 
 
 @pytest.mark.parametrize(
