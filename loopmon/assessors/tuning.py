@@ -34,7 +34,7 @@ from loopmon.assessors._tuning_flags import (
 from loopmon.assessors.routine.among_loops import (
     may_be_calm_despite_its_test,
     may_be_spoilt,
-    may_ring_despite_its_test,
+    may_be_worse_than_its_test,
 )
 from loopmon.assessors.routine.lone_step import doubt_of_lone_step
 from loopmon.assessors.routine.regulation import regulation_of
@@ -72,7 +72,7 @@ def _if_borne_out(case: Case, answer: Assessment) -> Assessment:
         is_spoilt = may_be_calm_despite_its_test(case)
     else:
         is_judged = answer.cleared or (flag and flag.verdict)
-        is_spoilt = bool(is_judged) and may_ring_despite_its_test(case, ms)
+        is_spoilt = bool(is_judged) and may_be_worse_than_its_test(case, ms, bool(answer.cleared))
     if not is_spoilt:
         return answer
     if case.model is None:

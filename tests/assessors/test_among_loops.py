@@ -70,3 +70,15 @@ def test_a_free_valve_that_answers_a_step_after_a_quiet_drift_does_not_stick(see
     pv = 50 + answer + 0.05 * random.standard_normal(1500)
     case = case_of(Loop("FIC1", kind="flow"), dt=10.0, pv=pv, op=50 + drift + 2 * answer, sp=sp)
     assert "stiction" not in found(case)
+
+
+def test_a_sharp_model_with_a_dead_time_out_of_all_proportion_is_not_believed():
+    scenario = stepped(duration=16000, setpoint_steps=(), load_wander=(1.0, 200))
+    loop = Loop("L", kind="pressure", settings=SOUND, neighbours=LINKED)
+    case = examine(simulated_case(scenario, loop), registry(), Guard()).case
+    known = examine(simulated_case(stepped(), loop), registry(), Guard()).case.model
+    late = replace(known, process=known.process.with_delay(600.0), variants=())
+    assert late.is_validated
+    assert late.response_error < 0.25
+    (finding,) = IaeRiseTime().assess(replace(case, model=late)).findings
+    assert (finding.code, finding.voids_model) == ("inconclusive", True)

@@ -84,7 +84,7 @@ def needed_to_be_slow(
 ) -> float:
     spectrum, expected = explainer.spectrum, explainer.expected
     repeats = spectrum.upsets or spectrum.duration > _FEWEST_SWINGS * spectrum.main_period
-    is_swinging = fit.outside_peak and repeats and spectrum.noise_share < _ALL_NOISE
+    is_swinging = spectrum.lines or (repeats and spectrum.noise_share < _ALL_NOISE)
     may_roll = (
         expected.is_level and 2 * math.pi * (explainer.pid.ti or math.inf) < _SOUND_LEVEL * period
     )
