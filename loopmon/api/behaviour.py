@@ -10,12 +10,20 @@ from loopmon.estimation.routine.regulation import (
 )
 from loopmon.estimation.routine.spectrum import Spectrum, error_spectrum
 from loopmon.estimation.steps import RecordedSteps, recorded_steps
-from loopmon.trends.cycles import Cycle, control_error, cycles_of, find_cycles, strongest_swings
+from loopmon.trends.cycles import (
+    DOMINANT_SHARE,
+    Cycle,
+    control_error,
+    cycles_of,
+    find_cycles,
+    strongest_swings,
+)
 from loopmon.trends.pace import is_logged_too_slowly, response_samples
 from loopmon.trends.relay import Switches, switches
 from loopmon.trends.valve import controller_action, stem_position, stem_positions, turning_points
 
 __all__ = [
+    "DOMINANT_SHARE",
     "Cycle",
     "RecordedSteps",
     "Ringing",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from loopmon.api import Assessment, Assessor, Case, Finding, Topic
-from loopmon.api.behaviour import cycles_of, is_logged_too_slowly
+from loopmon.api.behaviour import DOMINANT_SHARE, cycles_of, is_logged_too_slowly
 from loopmon.assessors._common import duration_text, op_text, pv_text
 from loopmon.assessors.routine.regulation import regulation_of
 
@@ -17,7 +17,6 @@ _USUAL_SETTLING = {
 }
 _SIGNAL_TO_NOISE = 8
 _SMALLEST_STEP, _LARGEST_STEP = 0.005, 0.25  # of the span
-_MASKING = 0.25  # of the error's variance: so strong a cycle comes before any test
 
 
 class Excitation(Assessor):
@@ -66,7 +65,7 @@ def _without_model(case: Case, why: str) -> str:
 
 def _masking_cycle(case: Case) -> Finding | None:
     cycles = (finding for finding in case.findings if finding.topic == "oscillation")
-    return next((f for f in cycles if f.evidence.get("power_share", 0) >= _MASKING), None)
+    return next((f for f in cycles if f.evidence.get("power_share", 0) >= DOMINANT_SHARE), None)
 
 
 def _suggested_test(case: Case) -> str:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from loopmon.api import Assessment, Assessor, Case, Finding, margins
-from loopmon.api.behaviour import Cycle, control_error, cycles_of, find_cycles
+from loopmon.api.behaviour import DOMINANT_SHARE, Cycle, control_error, cycles_of, find_cycles
 from loopmon.api.signals import runs
 from loopmon.assessors._common import duration_text, in_relay_test, pv_text, spans_of
 from loopmon.assessors.routine.regulation import regulation_of
@@ -15,7 +15,6 @@ _SAME_PERIOD = 1.25  # periods within this factor are one
 _NEAR_RESONANCE = 1.5  # the same between a cycle and a model's peak of sensitivity
 _STEADY = 0.8  # share of the time in closed loop, below which a cycle comes and goes
 _DRIVING = 0.5  # of the error's amplitude: a setpoint that swings this much drives the cycle
-_DOMINANT = 0.25  # of the error's variance: a lesser ripple does not stand in a retune's way
 _WATCHED = 5  # periods in manual that show whether a cycle goes on
 _SLIGHT_PV = 0.0025  # of the span: a smaller amplitude bothers nobody
 _SLIGHT_TRAVEL, _WEARING_TRAVEL = 0.005, 0.1  # amplitudes, of the output's range
@@ -79,7 +78,7 @@ def _finding(case: Case, cycle: Cycle) -> Finding:
         _in_proportion(case, cause, amplitude, evidence["output_amplitude"] / case.loop.op_range),
         evidence=evidence,
         spans=spans_of(trend, cycle.active),
-        bars_retune=cause.bars_retune and cycle.power_share >= _DOMINANT,
+        bars_retune=cause.bars_retune and cycle.power_share >= DOMINANT_SHARE,
         topic="oscillation",
     )
 

@@ -153,7 +153,7 @@ def _recommendation(
         return Recommendation()
     known = assessment.routine_model or case.model or case.rough_model
     if verdict == "aggressive" and known and rolls_among_others(case, known):
-        return seek_damping(case, known)
+        return seek_damping(case, known, known is assessment.routine_model)
     if assessment.routine_model and verdict in ("sluggish", "aggressive"):
         return seek_correction(case, assessment.routine_model, verdict)
     if model := case.model or case.rough_model:

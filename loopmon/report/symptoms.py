@@ -1,6 +1,7 @@
 """A verdict on the tuning as an engineer would see it on a trend, and what it rests on."""
 
 from loopmon.api import Evidence, Finding
+from loopmon.api.behaviour import DOMINANT_SHARE
 from loopmon.audit.result import LoopResult
 from loopmon.control.criteria import StepFigures
 from loopmon.report import words
@@ -11,7 +12,6 @@ EVIDENCE_LABELS: dict[Evidence, str] = {
     "history": "earlier test",
     "routine": "routine data",
 }
-_MASKING = 0.25  # of the error's variance
 
 _TUNING_VERDICTS = ("ok", "sluggish", "aggressive")
 _CLEARLY_SLOWER = 1.5
@@ -49,7 +49,7 @@ def masking_cycle(result: LoopResult) -> Finding | None:
     cycles = (
         f for f in result.findings if f.topic == "oscillation" and result.verdict == "unknown"
     )
-    return next((f for f in cycles if f.evidence.get("power_share", 0) >= _MASKING), None)
+    return next((f for f in cycles if f.evidence.get("power_share", 0) >= DOMINANT_SHARE), None)
 
 
 def evidence_of(result: LoopResult) -> Evidence | None:

@@ -33,6 +33,10 @@ _DOUBT = 12.0  # cycles at which twice that is asked
 _LEAST_IN_TRAINS = 0.7  # the share of the band's power that like cycles must hold
 
 
+DOMINANT_SHARE = 0.25
+"""Of the error's variance. So strong a cycle hides the tuning, and comes before any test."""
+
+
 @dataclass(frozen=True, eq=False)
 class Cycle:
     """One oscillation, which makes `count` cycles of one `period`. Times are in samples.

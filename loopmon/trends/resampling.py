@@ -28,7 +28,6 @@ _GAP_IN_REGULAR = 4.5  # missed samples in a row that make a gap
 _GAP_IN_COMPRESSED = 100.0  # usual intervals for which PV and output must both be silent
 _FREE_POINTS, _POINTS_A_SAMPLE = 200_000, 50  # what the grid may cost before gaps are cut out
 _LONG_GAP = 10_000  # grid points
-_ABSURD = 1e30  # some interfaces write the largest float for "no value"
 _SPIKE, _FEWEST_FOR_SPIKES = 4.0, 100  # times the range of the PV's other samples
 _STRAY_DISTANCE = 10.0  # spans of the record beyond which a few samples are taken as misdated
 
@@ -44,7 +43,7 @@ def build_trend(
     """
     notes = list(signals.notes)
     for name, samples in (("PV", signals.pv), ("output", signals.op)):
-        if not _is_number(samples).any():
+        if not samples.is_reading.any():
             raise Declined(f"the {name} has no good samples")
     origin = float(signals.pv.time[len(signals.pv) // 2])
     signals = _counted_from(origin, signals)
@@ -128,13 +127,8 @@ def _with_first_step(grid: Grid, signals: Signals) -> tuple[Grid, Signals]:
     return Grid(np.append(start - grid.dt, grid.time), grid.dt), _each_tag(signals, led_in)
 
 
-def _is_number(samples: Samples) -> Flags:
-    good: Flags = (samples.quality == Quality.GOOD.value) & (np.abs(samples.value) < _ABSURD)
-    return good
-
-
 def _numbers(samples: Samples) -> Floats:
-    return np.where(_is_number(samples), samples.value, np.nan)
+    return np.where(samples.is_reading, samples.value, np.nan)
 
 
 def _without_spikes(pv: Samples, notes: list[str]) -> Samples:

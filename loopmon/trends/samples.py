@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from loopmon.control.arrays import Flags, Floats, Indices
 
+_ABSURD = 1e30  # some interfaces write the largest float for "no value"
+
 
 class Quality(IntEnum):
     """Only GOOD samples are analysed."""
@@ -79,6 +81,12 @@ class Samples:
     @property
     def is_good_number(self) -> Flags:
         good: Flags = (self.quality == Quality.GOOD.value) & np.isfinite(self.value)
+        return good
+
+    @property
+    def is_reading(self) -> Flags:
+        """A good number that an instrument could have given."""
+        good: Flags = (self.quality == Quality.GOOD.value) & (np.abs(self.value) < _ABSURD)
         return good
 
     def take(self, which: Flags | Indices | slice) -> Self:

@@ -84,7 +84,8 @@ def needed_to_be_slow(
 ) -> float:
     spectrum, expected = explainer.spectrum, explainer.expected
     repeats = spectrum.upsets or spectrum.duration > _FEWEST_SWINGS * spectrum.main_period
-    is_swinging = spectrum.lines or (repeats and spectrum.noise_share < _ALL_NOISE)
+    is_peaked = (fit.outside_peak or spectrum.has_hump) and spectrum.noise_share < _ALL_NOISE
+    is_swinging = spectrum.lines or (repeats and is_peaked)
     may_roll = (
         expected.is_level and 2 * math.pi * (explainer.pid.ti or math.inf) < _SOUND_LEVEL * period
     )

@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 from loopmon.api import Case, Declined, Trend
 from loopmon.api.behaviour import (
+    DOMINANT_SHARE,
     Spectrum,
     control_error,
     cycles_of,
@@ -18,7 +19,6 @@ from loopmon.assessors.routine.expectations import LONGEST_DELAY, expectations_o
 from loopmon.assessors.routine.explanations import Explainer
 
 _DRIVING = 0.2  # of the error's amplitude: a setpoint that swings this much may drive a cycle
-_STRONG = 0.25  # of the error's variance
 _BEYOND_USUAL = 3.0  # times the longest usual dead time, beyond which a cycle is not the loop's
 
 
@@ -60,7 +60,7 @@ def _examined(case: Case) -> Regulation:
             raise Declined("the installed settings are not known")
         sign = spectrum.action or process_sign(trend, acting)
         explainer = Explainer(spectrum, pid, expectations_of(case))
-        is_cycling = any(cycle.power_share >= _STRONG for cycle in cycles_of(trend))
+        is_cycling = any(cycle.power_share >= DOMINANT_SHARE for cycle in cycles_of(trend))
         found = diagnose(explainer, *_limits(case), is_cycling)
         return Regulation(None, spectrum, found, sign)
     except Declined as reason:

@@ -43,7 +43,7 @@ class Bins:
 
     def means(self, samples: Samples, is_held: bool) -> Floats | None:
         """Each bin's mean; a bin without samples takes the held or interpolated value."""
-        good = samples.is_good_number
+        good = samples.is_reading
         time, value = samples.time[good] - self.start, samples.value[good]
         if not len(time):
             return None
@@ -94,7 +94,7 @@ def sketch(loop: Loop, signals: Signals, known: list[Bins]) -> Sketch | None:
     pv = bins.means(signals.pv, is_held=False) if loop.kind in ("flow", "level") else None
     plain = Sketch(loop.name, loop.area, loop.kind, bins, op.astype(np.float32))
     plain = plain if pv is None else replace(plain, pv=pv.astype(np.float32))
-    if not signals.sp or not len(good := signals.sp.take(signals.sp.is_good_number)):
+    if not signals.sp or not len(good := signals.sp.take(signals.sp.is_reading)):
         return plain
     changes = np.flatnonzero(np.diff(good.value)) + 1
     changes = changes[(good.time[changes] > bins.start) & (good.time[changes] < bins.end)]

@@ -8,6 +8,11 @@ from loopmon.control.digits import number_text
 from loopmon.control.limits import largest_change
 from loopmon.wording import some_of
 
+RESTS_ON_ROUTINE = (
+    "These settings rest on routine data, not on a test, so the predictions are rough. Watch the "
+    "loop after you enter them; a setpoint step then lets the next audit confirm or refine them."
+)
+
 _AT_THE_BOUND = 0.9
 _MOST_NAMED = 4
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from loopmon.api import Case, Declined, Model, Pid, TuningTask, Verdict, predict
 from loopmon.audit.result import Retune
 from loopmon.audit.retuning.advice import changes_in_words
+from loopmon.audit.retuning.cautions import RESTS_ON_ROUTINE
 from loopmon.audit.retuning.recommendation import Recommendation
 from loopmon.audit.retuning.safety import SafetyCheck, as_typed
 from loopmon.audit.retuning.task import BOUNDED_CHANGE, tuning_task
@@ -25,10 +26,6 @@ _MARGIN_WHEN_SLOW = 1.1  # times the limit on Ms, which then holds on every proc
 _LEAST_RISE = 1.25
 _PROGRESS = (None, 0.5, 0.65, 0.75)  # a full cure if there is one, else a step on the way
 
-_RESTS_ON_ROUTINE = (
-    "These settings rest on routine data, not on a test, so the predictions are rough. Watch the "
-    "loop after you enter them; a setpoint step then lets the next audit confirm or refine them."
-)
 _PARTIAL = "This is a step on the way: a full cure would be more than routine data can vouch for."
 _MAY_BE_OUTSIDE = "If the swing is no smaller afterwards, it comes from outside: go back."
 
@@ -62,7 +59,7 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
             continue
         if is_slow and _action(proposal.pid) < _LEAST_RISE * _action(installed):
             continue
-        cautions = [_RESTS_ON_ROUTINE, *[_PARTIAL] * bool(progress)]
+        cautions = [RESTS_ON_ROUTINE, *[_PARTIAL] * bool(progress)]
         retune = Retune(
             RULE,
             proposal.pid,

@@ -13,6 +13,7 @@ import numpy as np
 from loopmon.api import Case, Model, Nyquist, TuningTask, margins, predict
 from loopmon.audit.result import Retune
 from loopmon.audit.retuning.advice import changes_in_words
+from loopmon.audit.retuning.cautions import RESTS_ON_ROUTINE, model_cautions
 from loopmon.audit.retuning.recommendation import Recommendation
 from loopmon.audit.retuning.safety import SafetyCheck, as_typed
 from loopmon.audit.retuning.task import tuning_task
@@ -38,8 +39,8 @@ def rolls_among_others(case: Case, model: Model) -> bool:
     return frequency * installed.ti < _ROLLING
 
 
-def seek_damping(case: Case, model: Model) -> Recommendation:
-    """For a level that `rolls_among_others`."""
+def seek_damping(case: Case, model: Model, is_routine: bool) -> Recommendation:
+    """For a level that `rolls_among_others`, on a model from a test or from routine data."""
     installed = case.controller
     assert installed
     pid = as_typed(replace(installed, kc=_STEP * installed.kc, ti=_STEP * (installed.ti or 0)))
@@ -52,7 +53,8 @@ def seek_damping(case: Case, model: Model) -> Recommendation:
         )
         return Recommendation((proposal,), obstacle=obstacle)
     before, advice = predict(task.process, installed), tuple(changes_in_words(installed, pid))
-    retune = Retune(RULE, pid, before, proposal.prediction, advice=advice, cautions=(_CAUTION,))
+    cautions = (_CAUTION, *((RESTS_ON_ROUTINE,) if is_routine else model_cautions(model)))
+    retune = Retune(RULE, pid, before, proposal.prediction, advice=advice, cautions=cautions)
     return Recommendation((proposal,), retune, task=task)
 
 

@@ -30,6 +30,7 @@ _SKIRT = 0.22  # of its frequency: how far a line spreads when its period wander
 _OVERTONES = 15
 _ABOVE_NOISE = 8.0  # in power: chance seldom lifts even one ordinate so high
 _FEW_SWINGS = 6.0
+_HUMP = 4.0  # in power
 _LOBE = 2  # ordinates over which the taper spreads a line, each way
 _FLOOR_ERROR = 0.15  # relative
 _ABOVE_FLOOR = 8.0  # in power
@@ -75,6 +76,13 @@ class Spectrum:
         """The share of the error's variance that is noise."""
         widths = np.gradient(self.frequency)
         return float(np.minimum(self.power, self._noise) @ widths / (self.power @ widths))
+
+    @property
+    def has_hump(self) -> bool:
+        """Whether the error swings at about its main period, rather than wanders more slowly."""
+        ratio = self.frequency * self.main_period / (2 * np.pi)
+        near, slower = self.power[(ratio > 2 / 3) & (ratio < 1.5)], self.power[ratio <= 0.5]
+        return bool(len(near) and len(slower) and near.mean() > _HUMP * slower.mean())
 
     @property
     def has_few_swings(self) -> bool:

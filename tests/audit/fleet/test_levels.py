@@ -9,6 +9,7 @@ from loopmon.api import Loop, Pid, Policy, Process, Samples
 from loopmon.audit.fleet.auditing import Job, Parallelism
 from loopmon.audit.fleet.plant import audit_plant, with_neighbours
 from loopmon.testing.coupled import Member, Unit, simulate_unit, true_ms
+from loopmon.trends.samples import Signals
 from tests.scenarios import registry
 
 RATE = 2e-4
@@ -102,6 +103,7 @@ def test_a_rolling_master_is_damped_at_the_same_period():
         true_ms(unit, installed | {"LIC1": pid}) for pid in (ROLLING, level.retune.pid)
     )
     assert "balance with FIC2" in level.reason
+    assert "rest on routine data" in " ".join(level.retune.cautions)
     assert after["LIC1"] < 0.8 * before["LIC1"]
     periods = [2 * np.pi / np.sqrt(RATE * pid.ki) for pid in (ROLLING, level.retune.pid)]
     assert periods[1] == pytest.approx(periods[0], rel=0.01)
@@ -111,3 +113,30 @@ def test_a_level_that_may_roll_with_others_is_not_called_slow():
     """Alone its damping ratio is 0.35, but its own integral action sets its period."""
     levels = [audited(jobs_of(vessel(Pid(0.6, 4000.0), seed)))["LIC1"] for seed in range(4)]
     assert {level.verdict for level in levels} == {"unknown"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_odd_trend_breaks_the_search_for_a_balance():
+    random, time = np.random.default_rng(0), np.arange(1440) * 60.0
+    wave = np.sin(time / 3000)
+    flows = [
+        50 + wave,
+        50 + (time > 40000),
+        50 + time / 1e4,
+        np.full(1440, 50.0),
+        1e12 * (2 + wave),
+    ]
+    flows += [np.where(time == 600, 3e38, 50 + wave), np.zeros(1440), -50 - wave]
+    for _ in range(150):
+        own, other = (flows[k] for k in random.integers(len(flows), size=2))
+        level = np.cumsum(other / (other.mean() or 1) - own / (own.mean() or 1))
+        level = level if random.random() < 0.7 else flows[random.integers(len(flows))]
+        signals = [
+            Signals(*(Samples.of(time, x) for x in its)) for its in ((level, own), (other, own))
+        ]
+        jobs = [
+            Job(Loop(kind, kind=kind), its)
+            for kind, its in zip(("level", "flow"), signals, strict=True)
+        ]
+        rate = level_among(jobs).fill_rate
+        assert rate is None or 0 < rate[0] < rate[1] < np.inf
