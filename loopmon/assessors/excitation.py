@@ -87,6 +87,8 @@ def _suggested_test(case: Case) -> str:
     found = regulation_of(case).diagnosis
     if found and found.tuning == "slow":  # with little gain, the integral time says nothing of this
         hold = max(hold, 4 * found.recovery)
+    elif found and (found.is_lively or found.is_rolling):
+        hold = max(hold, 2 * found.period)
     cycle = _masking_cycle(case)
     if cycle and not cycle.evidence.get("from_outside"):  # the loop may be as slow as its cycle
         hold = max(hold, 2 * cycle.evidence["period"])

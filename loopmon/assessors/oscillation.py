@@ -28,7 +28,9 @@ class _Cause(NamedTuple):
     bars_retune: bool = False
 
 
-_SEEK_SOURCE = "Leave the tuning alone. Look upstream for a loop or machine with the same period."
+_SEEK_SOURCE = (
+    "Retuning will not cure it. Look upstream for a loop or machine with the same period."
+)
 
 
 class Oscillation(Assessor):

@@ -106,7 +106,7 @@ def conclude(
     case, identified = found.case, found.identified
     loop, trend = case.loop, case.trend
     model = case.model or case.rough_model
-    if doubt := unit_doubt(case, found.controller):
+    if doubt := unit_doubt(case, found.controller, assessment.routine_model is not None):
         case = replace(case, findings=(*case.findings, doubt.finding))
     conclusion = reach_verdict(case.findings, assessment.cleared)
     recommendation = _recommendation(case, assessment, conclusion.verdict, registry, guard)

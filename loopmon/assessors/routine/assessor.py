@@ -135,12 +135,17 @@ def _slow(found: Diagnosis, spectrum: Spectrum) -> Finding:
     return Finding(
         "slow_recovery",
         f"Slow: the loop takes about {duration_text(found.recovery)} to work off "
-        f"{what}. Routine data puts the IAE at {found.slowness:.0f} or more times the least that "
+        f"{what}. Routine data puts the IAE at {_at_least(found.slowness)} or more times the "
+        "least that "
         "this controller can reach.",
         "Step the setpoint and back, which gives a model to retune on.",
         "sluggish",
         {"iae_ratio": found.slowness, "recovery_time": found.recovery, "margin": found.margin},
     )
+
+
+def _at_least(ratio: float) -> str:
+    return f"{math.floor(10 * ratio) / 10:g}" if ratio < 10 else str(math.floor(ratio))
 
 
 def _swinging(case: Case, clipped: ClippedCycle) -> Assessment:

@@ -19,6 +19,7 @@ _FEWEST_BINS = 720
 _COARSE, _FINE = 16, 2  # bins that are averaged to choose the other flow, and to fit the balance
 _LEAST_LIKENESS = 0.5
 _SAME_FLOW = 0.02  # of its own movement: one that differs less is the same stream
+_FLAT = 1e-6
 _AGES = (0, 1, 2, 4, 8, 16, 32)  # points; the past between each two is averaged
 _TRIED = 1.2 ** np.arange(-12, 13)  # times the rate at which the two flows balance
 _ROUNDS = 5
@@ -113,6 +114,8 @@ def _rates(level: Floats, own: Floats, other: Floats) -> tuple[float, float] | N
     level, own, other = (_averaged(values, _FINE) for values in (level, own, other))
     gathered = [np.append(0.0, np.cumsum(flow)[:-1]) for flow in (-own, other)]
     past = _with_past(np.array([level, *gathered]))
+    if (np.ptp(past[::2, 0], axis=1) <= _FLAT * np.ptp([level, gathered[1]], axis=1)).any():
+        return None  # as after a feed that froze early in the window
     rows = past.reshape(-1, past.shape[-1])
     products = (rows @ rows.T).reshape(*past.shape[:2], *past.shape[:2])
 
@@ -160,11 +163,14 @@ def _fitted(
     way = np.array([0.0, *(free or (0, 0))])
     for _ in range(_ROUNDS if free else 1):
         by_age = np.einsum("ni,iajb,nj->nab", weights, products, weights)
-        ridge = 1e-12 * by_age[:, :1, :1] * np.eye(len(_AGES) - 1)
+        least = 1e-12 * np.abs(by_age).max(axis=(1, 2), keepdims=True) + 1e-300
+        ridge = least * np.eye(len(_AGES) - 1)
         older = np.linalg.solve(by_age[:, 1:, 1:] + ridge, by_age[:, 1:, :1])[..., 0]
         errors = np.column_stack([np.ones(len(older)), -older])
         by_signal = np.einsum("na,iajb,nb->nij", errors, products, errors)
         if free:
             pull = by_signal @ way
-            weights = weights - np.outer((pull * weights).sum(axis=1) / (pull @ way), way)
+            weights = weights - np.outer(
+                (pull * weights).sum(axis=1) / np.maximum(pull @ way, 1e-300), way
+            )
     return np.einsum("ni,nij,nj->n", weights, by_signal, weights), weights

@@ -24,6 +24,13 @@ def moves(values: Floats) -> Floats:
     return unit
 
 
+def chance_likeness(power: Floats, others: Floats, count: int) -> Floats:
+    """The standard deviation of the likeness of `count` unrelated moves with these spectra, by
+    Bartlett's formula. Loops with the same rhythm are often alike by chance."""
+    chance: Floats = np.sqrt(2 * power @ others) / count + 1e-30
+    return chance
+
+
 def moving_together(group: list[Sketch]) -> dict[str, list[str]]:
     """For each loop, those most like it. One may lead the other by a point."""
     outputs = np.array([_without_own_steps(one) for one in group])
@@ -61,7 +68,6 @@ def _plainness(rows: Floats, power: Floats, some: slice) -> Floats:
     own = rows[some]
     products = (own @ rows.T, own[:, 1:] @ rows[:, :-1].T, own[:, :-1] @ rows[:, 1:].T)
     likeness = np.abs(products).max(axis=0)
-    # Bartlett's formula: loops with the same rhythm are often alike by chance.
-    chance = np.sqrt(2 * power[some] @ power.T) / rows.shape[1] + 1e-30
+    chance = chance_likeness(power[some], power.T, rows.shape[1])
     plainness: Floats = likeness / chance * (likeness > _LEAST_LIKENESS)
     return plainness

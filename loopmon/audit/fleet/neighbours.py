@@ -1,5 +1,6 @@
 """Cascades and interacting loops, from the loop list and from the loops' trends."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ import numpy as np
 
 from loopmon.audit.fleet.balance import Balance, balances
 from loopmon.audit.fleet.job import Job
-from loopmon.audit.fleet.likeness import moves, moving_together
+from loopmon.audit.fleet.likeness import chance_likeness, moves, moving_together
 from loopmon.audit.fleet.sketch import Bins, Sketch, sketch
 from loopmon.control.arrays import Floats
 from loopmon.plant.neighbours import Neighbours
@@ -18,6 +19,7 @@ COMPARED_ROLES = ("pv", "op", "sp")
 """The signals by which neighbours are found. A nightly run reads no others for that."""
 
 _IN_STEP = 0.85  # the correlation of a slave's setpoint with its master's output
+_NO_CHANCE = 4.0  # standard deviations
 _WIDTHS = (2, 8, 32)  # bins over which an output's shift is measured
 _PLAIN_SHIFT = 4.0  # standard deviations of the shifts that the output makes anyway
 _BY_CHANCE = 0.005  # loops that one loop's steps may be linked with wrongly
@@ -56,9 +58,9 @@ def find_neighbours(
     for one in sketches:
         together[one.bins].append(one)
     for group in together.values():
-        _add_masters(group, masters)
         for area in {one.area for one in group}:
             nearby = [one for one in group if one.area == area]
+            _add_masters(nearby, masters)
             _add_links(nearby, links)
             links.moves_with |= moving_together(nearby)
             balanced |= balances(nearby, masters)
@@ -96,11 +98,15 @@ def _add_masters(group: list[Sketch], masters: dict[str, str]) -> None:
     outputs = np.array([moves(one.op) for one in group])
     for slave in slaves:
         assert slave.moving_sp is not None
-        likeness = np.abs(outputs @ moves(slave.moving_sp))
+        asked = moves(slave.moving_sp)
+        likeness = np.abs(outputs @ asked)
         likeness[group.index(slave)] = 0.0
-        master = group[int(np.argmax(likeness))].name
-        if likeness.max() >= _IN_STEP and slave.name not in _chain(master, masters):
-            masters[slave.name] = master
+        best = int(np.argmax(likeness))
+        # An output that merely answers a cycling setpoint is like it too, but is no copy.
+        one, other = np.abs(np.fft.rfft([outputs[best], asked])) ** 2
+        least = max(_IN_STEP, math.tanh(_NO_CHANCE * chance_likeness(one, other, len(asked))))
+        if likeness[best] >= least and slave.name not in _chain(group[best].name, masters):
+            masters[slave.name] = group[best].name
 
 
 def _chain(name: str, masters: Mapping[str, str]) -> list[str]:

@@ -58,7 +58,7 @@ class _Plant:
 
 
 def coordinated(results: Iterable[LoopResult]) -> Iterator[LoopResult]:
-    """The same results. Those whose retune depends on other loops come last."""
+    """The same results. Those whose next step depends on other loops come last."""
     plant, cycling, waiting = _Plant(), [], []
     for result in results:
         loop, cycles = result.loop, any("period" in f.evidence for f in result.findings)
@@ -75,8 +75,11 @@ def coordinated(results: Iterable[LoopResult]) -> Iterator[LoopResult]:
             cycling.append(
                 LoopResult(loop, result.verdict, "", window=result.window, findings=result.findings)
             )
-        if result.retune and (
+        is_near_others = (
             cycles or plant.linked[loop.name] or len(plant.areas[loop.area]) <= _SMALL_AREA
+        )
+        if ((result.retune or result.relative_retune) and is_near_others) or (
+            loop.neighbours.slaves and result.verdict == "unknown"
         ):
             waiting.append(result)
         else:
@@ -144,7 +147,11 @@ def _a_few_at_a_time(results: list[LoopResult], plant: _Plant) -> Iterator[LoopR
 
 def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     retune, loop = result.retune, result.loop
-    assert retune
+    if result.relative_retune:
+        wait = _reason_to_wait(result, plant, is_bolder=result.verdict != "aggressive")
+        return _held(result, wait) if wait else result
+    if retune is None:
+        return _after_its_slave(result, plant)
     is_bolder = _is_bolder(result, retune)
     if why := _reason_to_wait(result, plant, is_bolder):
         return _held(result, why)
@@ -179,9 +186,18 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     return replace(result, retune=retune, action=action, task=task)
 
 
+def _after_its_slave(result: LoopResult, plant: _Plant) -> LoopResult:
+    """No test of a master is worth making while its slave has a fault."""
+    slaves = [name for name in result.loop.neighbours.slaves if plant.verdicts.get(name) == "fault"]
+    if not slaves:
+        return result
+    action = f"Mend the fault of its slave {in_words(slaves)} first, and then audit again."
+    return replace(result, action=action)
+
+
 def _held(result: LoopResult, why: str) -> LoopResult:
     action = f"No settings are proposed yet, because {why}."
-    return replace(result, retune=None, proposals=(), action=action)
+    return replace(result, retune=None, relative_retune=None, proposals=(), action=action)
 
 
 def _is_bolder(result: LoopResult, retune: Retune) -> bool:
@@ -197,6 +213,8 @@ def _reason_to_wait(result: LoopResult, plant: _Plant, is_bolder: bool) -> str |
     source = plant.sources.get(result.loop.name)
     if source and not neighbours.master:
         return f"it swings together with {source}, which must be put right first"
+    if broken := [n for n in neighbours.slaves if verdicts.get(n) in ("fault", "aggressive")]:
+        return f"a master is retuned only once its slave works; put {in_words(broken)} right first"
     if not is_bolder:
         return None
     if slaves := [name for name in neighbours.slaves if verdicts.get(name) != "ok"]:

@@ -12,6 +12,10 @@ RESTS_ON_ROUTINE = (
     "These settings rest on routine data, not on a test, so the predictions are rough. Watch the "
     "loop after you enter them; a setpoint step then lets the next audit confirm or refine them."
 )
+MAY_BE_OUTSIDE = (
+    "The PV may wander further afterwards, but it should ring less. If it rings just as before, "
+    "the swing comes from outside: go back."
+)
 
 _AT_THE_BOUND = 0.9
 _MOST_NAMED = 4

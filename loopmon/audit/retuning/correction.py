@@ -10,7 +10,7 @@ from dataclasses import replace
 from loopmon.api import Case, Declined, Model, Pid, TuningTask, Verdict, predict
 from loopmon.audit.result import Retune
 from loopmon.audit.retuning.advice import changes_in_words
-from loopmon.audit.retuning.cautions import RESTS_ON_ROUTINE
+from loopmon.audit.retuning.cautions import MAY_BE_OUTSIDE, RESTS_ON_ROUTINE
 from loopmon.audit.retuning.recommendation import Recommendation
 from loopmon.audit.retuning.safety import SafetyCheck, as_typed
 from loopmon.audit.retuning.task import BOUNDED_CHANGE, tuning_task
@@ -27,7 +27,6 @@ _LEAST_RISE = 1.25
 _PROGRESS = (None, 0.5, 0.65, 0.75)  # a full cure if there is one, else a step on the way
 
 _PARTIAL = "This is a step on the way: a full cure would be more than routine data can vouch for."
-_MAY_BE_OUTSIDE = "If the swing is no smaller afterwards, it comes from outside: go back."
 
 
 def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendation:
@@ -66,7 +65,7 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
             predict(task.process, installed),
             proposal.prediction,
             advice=tuple(changes_in_words(installed, proposal.pid)),
-            cautions=tuple(cautions if is_slow else [*cautions, _MAY_BE_OUTSIDE]),
+            cautions=tuple(cautions if is_slow else [*cautions, MAY_BE_OUTSIDE]),
         )
         return Recommendation((proposal,), retune, task=task)
     return Recommendation(

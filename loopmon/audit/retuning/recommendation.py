@@ -19,6 +19,8 @@ from loopmon.control.limits import largest_change
 from loopmon.control.nearby import distance
 from loopmon.control.pid import noise_gain
 
+REFUTED = "the model does not ring as the loop was seen to"
+
 _LARGE_CHANGE = 2.0  # in any gain; beyond it a halfway step is offered
 # Shares of the present Ms that a bounded step aims for, where it cannot cure outright.
 _PROGRESS = (0.5, 0.7)
@@ -43,7 +45,7 @@ def seek_retune(
     case: Case, model: Model, rules: Sequence[Rule], guard: Guard, verdict: Verdict
 ) -> Recommendation:
     if agreeing_family(case, model).is_refuted:
-        return Recommendation(obstacle="the model does not ring as the loop was seen to")
+        return Recommendation(obstacle=REFUTED)
     if verdict == "sluggish" and model.is_rough and case.loop.neighbours.slaves:
         return Recommendation(obstacle="the model is too rough to make a master faster on")
     task = replace(tuning_task(case, model), is_screening=len(rules) > 1)

@@ -11,10 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from loopmon.api import Case, Model, Nyquist, TuningTask, margins, predict
+from loopmon.api.behaviour import recorded_ringing
 from loopmon.audit.result import Retune
-from loopmon.audit.retuning.advice import changes_in_words
-from loopmon.audit.retuning.cautions import RESTS_ON_ROUTINE, model_cautions
-from loopmon.audit.retuning.recommendation import Recommendation
+from loopmon.audit.retuning.agreement import agreeing_family
+from loopmon.audit.retuning.cautions import (
+    MAY_BE_OUTSIDE,
+    RESTS_ON_ROUTINE,
+    change_cautions,
+    model_cautions,
+)
+from loopmon.audit.retuning.recommendation import REFUTED, Recommendation
 from loopmon.audit.retuning.safety import SafetyCheck, as_typed
 from loopmon.audit.retuning.task import tuning_task
 from loopmon.control.pid import Pid, noise_gain
@@ -24,18 +30,30 @@ RULE = "same-period"
 _ROLLING = 1.5  # the integral time in radians of the swing; a sound level has over 2
 _STEP = 1.4
 _PROGRESS = 0.95  # of the present Ms
+_ROUNDING = 1.02
+_ADVICE = (
+    f"Gain and integral time both rise to {_STEP:g} times what they were: the swing is better "
+    "damped and keeps its period, but a little more noise reaches the output."
+)
 _CAUTION = (
-    "Other loops act with this level, so its gain and integral time rise together, by a small "
-    "step. That damps the swing without moving it on to another loop's period. The next audit may "
-    "go further."
+    "Other loops act with this level, so the step is small. A longer integral time alone could "
+    "move the swing on to another loop's period."
 )
 
 
 def rolls_among_others(case: Case, model: Model) -> bool:
+    """Whether this is the cure for a flagged loop. A surge level is to keep its low gain, and a
+    rule that the loop list pins is the engineer's choice."""
     loop, installed = case.loop, case.controller
     if not (loop.kind == "level" and loop.is_coupled and installed and installed.ti):
         return False
-    frequency = margins(loop.on_basis(model.process), installed).peak_frequency
+    if loop.objective == "averaging" or loop.rule:
+        return False
+    now = margins(loop.on_basis(model.process), installed)
+    if not case.policy.retune_ms < now.ms < math.inf:  # a small step is no use to an unstable loop
+        return False
+    seen = recorded_ringing(case.trend, case.episodes)
+    frequency = max(now.peak_frequency, 2 * math.pi / seen.period if seen else 0.0)
     return frequency * installed.ti < _ROLLING
 
 
@@ -43,8 +61,11 @@ def seek_damping(case: Case, model: Model, is_routine: bool) -> Recommendation:
     """For a level that `rolls_among_others`, on a model from a test or from routine data."""
     installed = case.controller
     assert installed
+    if not is_routine and agreeing_family(case, model).is_refuted:
+        return Recommendation(obstacle=REFUTED)
     pid = as_typed(replace(installed, kc=_STEP * installed.kc, ti=_STEP * (installed.ti or 0)))
-    task = _asking_only_for_progress(tuning_task(case, model), installed)
+    usual = tuning_task(case, model)
+    task = _asking_only_for_progress(usual, installed, pid)
     proposal = SafetyCheck(task)(RULE, pid)
     if not (proposal.is_safe and proposal.prediction):
         obstacle = (
@@ -52,21 +73,24 @@ def seek_damping(case: Case, model: Model, is_routine: bool) -> Recommendation:
             f"the safety check: {proposal.lost_because}"
         )
         return Recommendation((proposal,), obstacle=obstacle)
-    before, advice = predict(task.process, installed), tuple(changes_in_words(installed, pid))
-    cautions = (_CAUTION, *((RESTS_ON_ROUTINE,) if is_routine else model_cautions(model)))
-    retune = Retune(RULE, pid, before, proposal.prediction, advice=advice, cautions=cautions)
-    return Recommendation((proposal,), retune, task=task)
+    before = predict(task.process, installed)
+    retune = Retune(RULE, pid, before, proposal.prediction, advice=(_ADVICE,))
+    source = (RESTS_ON_ROUTINE, MAY_BE_OUTSIDE) if is_routine else model_cautions(model)
+    cautions = (_CAUTION, *change_cautions(retune, usual), *source)
+    return Recommendation((proposal,), replace(retune, cautions=cautions), task=task)
 
 
-def _asking_only_for_progress(task: TuningTask, installed: Pid) -> TuningTask:
-    """So slight a step cannot meet the usual limits on a level that rolls hard. It must lower Ms on
-    every process that the data allows, and may raise nothing by more than its own size."""
+def _asking_only_for_progress(task: TuningTask, installed: Pid, pid: Pid) -> TuningTask:
+    """So slight a step cannot meet the usual limits on a level that rolls hard. They give way if
+    `pid` lowers Ms on every process on which it misses them."""
     limits = task.limits
-    now = _PROGRESS * Nyquist([task.process, *limits.variants]).ms(installed.gains)
-    if np.isfinite(now).all():
-        ms, anywhere = max(limits.ms, float(now[0])), max(limits.ms_uncertain, float(now.max()))
+    family = Nyquist([task.process, *limits.variants], 100)
+    now, then = family.ms(installed.gains), family.ms(pid.gains)
+    usual = np.array([limits.ms, *[limits.ms_uncertain] * len(limits.variants)])
+    if np.isfinite(then).all() and (then <= np.maximum(usual, _PROGRESS * now)).all():
+        ms = max(limits.ms, _ROUNDING * max(float(then[0]), margins(task.process, pid).ms))
+        anywhere = max(limits.ms_uncertain, _ROUNDING * float(then.max()))
         limits = replace(limits, ms=ms, ms_uncertain=anywhere)
+    # A fast swing passes for noise, which must not bar settings that are no noisier than today's.
     noise = max(limits.noise_gain, noise_gain(installed.gains, limits.sample_time))
-    crossover = limits.crossover * math.sqrt(_STEP)
-    limits = replace(limits, progress=_PROGRESS, noise_gain=noise, crossover=crossover)
-    return replace(task, limits=limits)
+    return replace(task, limits=replace(limits, noise_gain=noise))

@@ -24,7 +24,11 @@ class UnitDoubt:
     allows_multiple: bool
 
 
-def unit_doubt(case: Case, controller: Controller | None) -> UnitDoubt | None:
+def unit_doubt(
+    case: Case, controller: Controller | None, is_routine: bool = False
+) -> UnitDoubt | None:
+    """A correction that `is_routine` is worked out against the gain that is at work, so a multiple
+    of that holds in any unit."""
     loop = case.loop
     if loop.unread_columns:
         columns = in_words([repr(heading) for heading in loop.unread_columns])
@@ -63,7 +67,7 @@ def unit_doubt(case: Case, controller: Controller | None) -> UnitDoubt | None:
         return None
     message = f"The output span is not listed, and 0 to 100 is in doubt because {why}."
     action = "Add op_min and op_max to the loop list, in the unit in which the output is logged."
-    return UnitDoubt(_span_finding(message, action), is_recovered)
+    return UnitDoubt(_span_finding(message, action), is_recovered or is_routine)
 
 
 def _span_finding(message: str, action: str) -> Finding:

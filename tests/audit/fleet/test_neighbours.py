@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.harm import marks
-from loopmon.api import Loop, Neighbours, Pid, Policy, Process
+from loopmon.api import Loop, Neighbours, Pid, Policy, Process, Samples
 from loopmon.audit.fleet.auditing import Job, Parallelism
 from loopmon.audit.fleet.likeness import moving_together
 from loopmon.audit.fleet.order_of_work import comes_after, coordinated, in_order_of_work
@@ -14,6 +14,7 @@ from loopmon.audit.fleet.sketch import Bins, Sketch
 from loopmon.testing.coupled import Member, Unit, simulate_unit, true_ms
 from loopmon.testing.known_units import UnitKind
 from loopmon.testing.simulator import simulate
+from loopmon.trends.samples import Signals
 from tests.scenarios import PROCESS, SOUND, audit, registry, sensitivity_peak, stepped
 
 VALVE, VESSEL = Process.fopdt(1.0, 12.0, 6.0), Process.from_lags(1.0, (400.0, 60.0), 40.0)
@@ -71,6 +72,17 @@ def test_a_slave_that_only_hears_its_masters_noise_shows_no_lag():
     unit = replace(cascade(SOUND, SOUND), members=members)
     lags = [found(jobs_of(replace(unit, seed=seed)))["T"].slave_lag for seed in range(6)]
     assert lags == [None] * 6
+
+
+@pytest.mark.parametrize(("shift", "master"), [(0.0, "L"), (0.3, None)])
+def test_an_output_that_only_swings_with_a_setpoint_is_not_its_master(shift, master):
+    time = np.arange(4320) * 20.0
+    asked, output = (Samples.of(time, 50 + np.sin(time / 400 - lag)) for lag in (0.0, shift))
+    jobs = [
+        Job(Loop("L"), Signals(output, output)),
+        Job(Loop("F"), Signals(asked, Samples.of(time, time), asked)),
+    ]
+    assert found(jobs)["F"].master == master
 
 
 def test_the_list_outranks_the_data():
