@@ -186,16 +186,19 @@ def _examine(view: _View, before: int, first: int, after: int) -> Breakaway | No
     leap = np.max((view.op[first:last] - view.op[first]) / travel)
     if leap > 1:  # the output moved further with the jump than it had in vain
         return None
-    ignored_setpoint = False
-    if view.sp is not None:
+    ignored_setpoint = is_excused = False
+    if view.sp is not None and view.recorded_sp is not None:
         asked, target = median(view.sp[before + pushing]), float(view.sp[last])
         error = median((view.sp - view.pv)[before + pushing]) / jump
         if not error > _OFF_SETPOINT:
             return None
         moved = np.fmax.reduce((asked - view.sp[before:first]) / jump)
         ignored_setpoint = bool(min(moved, error) > _ASKED)
+        # Any PV trails a master's wandering setpoint a little, so there it takes more.
+        is_held = np.ptp(view.recorded_sp[before + pushing]) == 0
+        is_excused = ignored_setpoint and (is_held or error > _LEAP)
         leap = max(leap, (target - asked) / jump)
-    if leap > _LEAP and not ignored_setpoint:
+    if leap > _LEAP and not is_excused:
         return None
     return Breakaway(
         start=before,

@@ -28,7 +28,6 @@ _VALVES = tuple((band, jump) for band in _BANDS for jump in _JUMPS)
 # The coarse scale forgives a stem that breaks away early or late; the fine ones see narrow bands.
 _POINTS_PER_PERIOD = (12, 24, 48)
 _NEAR, _FINE_JUMPS, _FINEST = (0.75, 0.87, 1.0, 1.15, 1.3), (0.0, 0.25, 0.5, 1.0), 80
-_ENOUGH_SWINGS = 60  # to size a band, once it is known to be there
 _MEMORIES = (2.5, 9.5, 39.5)  # time constants, in points
 _FEWEST_TERMS, _FEWEST_ROWS = 4, 30
 
@@ -122,7 +121,6 @@ def _signals(swings: Swings, valves: _Valves) -> tuple[Floats, Floats]:
 
 def _refined(best: FrictionFit, swings: Swings) -> FrictionFit:
     """A closer look at the band and the jump, which averaging blurs."""
-    swings = swings.first(_ENOUGH_SWINGS)
     valves = tuple((best.band / swings.size * near, jump) for near in _NEAR for jump in _FINE_JUMPS)
     fit = _fit(swings, valves, _signals(swings, valves), max(round(swings.period / _FINEST), 1))
     if fit is None or fit[1].push <= 0:

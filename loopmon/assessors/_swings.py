@@ -1,6 +1,7 @@
 """The stretch of a trend in which the output swings to and fro, where friction can show."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _SHORTEST_PERIOD = 10  # samples in which a wave's shape can be seen
 _LEAP = 2.0  # usual swings within an eighth of a period
 _CLIPPED = 0.2  # of the time
 _BLOCK = 500  # samples over which the output's usual movement is measured
+_BAND_PER_MISFIT = 4.5  # a band leaves over a third of itself unexplained
 _FEWEST_LEVELS = 4  # steps of a coarse PV that its swing must span
 
 
@@ -52,13 +54,17 @@ class Swings:
     def samples(self) -> tuple[int, int]:
         return self.start, self.start + len(self.pv)
 
-    def first(self, count: int) -> "Swings":
-        """About the first `count` swings."""
-        if count >= self.count:
-            return self
-        part = slice(len(self.pv) * count // self.count)
-        pv, op, error = (values[part] for values in (self.pv, self.op, self.error))
-        return replace(self, pv=pv, op=op, good=self.good[part], error=error, count=count)
+    @property
+    def widest_band(self) -> float:
+        """The most friction that the valve can have, in output units. A PV that follows each move
+        of the output closely leaves little room for any."""
+        reach = max(round(self.period / 4), 1)
+        smooth = (moving_mean(values, reach // 8) for values in (self.pv, self.op))
+        pv, op = (values[reach:] - values[:-reach] for values in smooth)
+        along = float(pv @ op)
+        if along * self.action <= 0:  # the output only answers the PV
+            return math.inf
+        return _BAND_PER_MISFIT * float(np.std(op - pv * along / (pv @ pv)))
 
 
 def find_swings(case: Case) -> Swings:

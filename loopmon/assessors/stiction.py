@@ -25,7 +25,8 @@ _JITTERY = 3.0  # times the PV's noise
 _LINEAR_FIT, _FAIR_FIT, _SHARP = 0.92, 0.8, 0.085
 _WELL_STORED = 0.2  # of the samples
 _FEWEST_FOR_FIT = 8  # swings, where no slip bears the fit out
-_SLIGHT, _PLAIN = 0.1, 7.0  # a share of the squared error, and standard errors
+_MANY_SWINGS = 30
+_SLIGHT, _PLAIN = 0.12, 7.0  # a share of the squared error, and standard errors
 _NARROW, _MOST_JUMPS = 0.5, 0.55  # of the output's swing, and of the PV's jumps
 _MILD = 0.35  # of the output's swing: narrower play is not what moves the loop
 _TOLERABLE, _WIDE = 1.0, 2.0  # % of the output's range
@@ -67,7 +68,8 @@ class Stiction(Assessor):
         fit = fit_friction(swings) if swings else None
         finding = _friction(case, breakaways, swings, fit)
         suspected = _suspected_band(case, breakaways, fit)
-        if not (finding or suspected) or (swings and keeps_time(swings)):
+        band = finding.evidence["band"] if finding else suspected
+        if not band or (swings and _is_ruled_out(case, swings, band)):
             return Assessment(figures={FIGURE: 0.0})
         if finding:
             return _reported(finding)
@@ -85,6 +87,10 @@ def _is_plainly_linear(case: Case) -> bool:
     else:
         is_linear = is_close or (is_sharp and model.fit >= _FAIR_FIT)
     return is_linear and model.identified_at > case.trend.start and not cycles_of(case.trend)
+
+
+def _is_ruled_out(case: Case, swings: Swings, band: float) -> bool:
+    return band > _percent(case, swings.widest_band) or keeps_time(swings)
 
 
 def _reported(finding: Finding) -> Assessment:
@@ -115,8 +121,9 @@ def _friction(
         slides = fit and is_fitted and not fit.slips and fit.band < _NARROW * swings.size
         is_borne_out = fit and (is_fitted or fit.is_forward) and not (slides and is_ample)
         jumps = _repeated_slips(swings, 0.0 if is_borne_out else _MOST_JUMPS) or jumps
-    # A load that does not reach the PV as the output does can lend a stem that much.
-    is_slight = fit and fit.gain < _SLIGHT and fit.certainty < _PLAIN and case.loop.kind != "flow"
+    # A load can lend a stem that much, unless the loop is a flow with many swings to go by.
+    is_plain = case.loop.kind == "flow" and swings.count >= _MANY_SWINGS
+    is_slight = fit and fit.gain < _SLIGHT and fit.certainty < _PLAIN and not is_plain
     if not (fit and is_fitted and (jumps or (is_ample and not is_slight))):
         return _sticking(case, [jumps], swings) if jumps else None
     fitted = _Sign(

@@ -1,11 +1,13 @@
 """What is asked of the evidence on a loop that other loops act with."""
 
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pytest
 
-from loopmon.api import Loop, Neighbours, Pid
+from loopmon.api import Loop, Neighbours, Pid, Process
+from loopmon.assessors._swings import find_swings
 from loopmon.assessors.tuning import IaeRiseTime
 from loopmon.audit.judging import examine
 from loopmon.audit.plugins.guard import Guard
@@ -82,3 +84,22 @@ def test_a_sharp_model_with_a_dead_time_out_of_all_proportion_is_not_believed():
     assert late.response_error < 0.25
     (finding,) = IaeRiseTime().assess(replace(case, model=late)).findings
     assert (finding.code, finding.voids_model) == ("inconclusive", True)
+
+
+@pytest.mark.parametrize("play", [0.0, 1.0, 3.0])
+def test_how_closely_the_pv_follows_the_output_bounds_the_friction(play):
+    time = np.arange(4000)
+    op = 50 + 4 * np.sin(time / 60) + 2 * np.sin(time / 137)
+    stem = np.array(list(accumulate(op, lambda at, to: np.clip(at, to - play / 2, to + play / 2))))
+    pv = stem + 0.02 * np.random.default_rng(0).standard_normal(4000)
+    sp = pv + 5 * np.gradient(op)
+    swings = find_swings(case_of(Loop("FIC1", kind="flow"), dt=10.0, pv=pv, op=op, sp=sp))
+    assert play < swings.widest_band < 3 * play + 0.2
+
+
+def test_a_master_whose_integral_action_outruns_its_slave_is_not_cleared():
+    process = Process.from_lags(1.0, (40.0, 30.0), 20.0)
+    calm = stepped(Pid(0.6, 50.0), process, setpoint_steps=(), duration=60000, load_wander=(1, 300))
+    behind = [Neighbours(slaves=("F",), slave_lag=lag) for lag in (45.0, 55.0)]
+    verdicts = [audit(calm, kind="pressure", neighbours=its).verdict for its in behind]
+    assert verdicts[1] == "unknown" != verdicts[0]

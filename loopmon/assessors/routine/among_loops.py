@@ -13,7 +13,7 @@ from loopmon.assessors.routine.diagnosis import Diagnosis
 from loopmon.assessors.routine.expectations import LONGEST_DELAY
 from loopmon.assessors.routine.regulation import regulation_of
 
-_SHARP = 0.25  # the error of a model's response
+_SHARP, _VAGUE = 0.25, 0.5  # the error of a model's response
 _UNUSUAL = 2.0  # times the longest usual dead time
 _CALM = 0.8  # of the limit on Ms, for an estimate from routine data
 
@@ -42,7 +42,7 @@ def may_be_worse_than_its_test(case: Case, tested_ms: float | None, is_cleared: 
     if case.model is None or case.model.is_rough:
         return routine is None or routine.ms > _CALM * limit
     if routine is None:
-        return (tested_ms or 0.0) > _CALM * limit
+        return (tested_ms or 0.0) > _CALM * limit or case.model.response_error > _VAGUE
     return routine.is_lively and routine.ms > limit
 
 

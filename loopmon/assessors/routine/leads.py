@@ -62,6 +62,8 @@ def needed_to_be_damped(explainer: Explainer, has_cycle: bool) -> float:
     """Other loops can bend a slow process into shapes that no fit has. A flow answers its valve
     before they can."""
     spectrum, expected = explainer.spectrum, explainer.expected
+    if expected.kind != "flow" and (explainer.pid.ti or math.inf) < expected.slave_lag:
+        return math.inf  # its integral action outruns its slave
     if expected.has_neighbours and expected.kind != "flow":
         return _DOES_NOT_RING_AMONG_LOOPS
     if has_cycle or expected.has_neighbours or spectrum.setpoint or spectrum.has_few_swings:

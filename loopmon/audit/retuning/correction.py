@@ -7,11 +7,12 @@ installed settings are moved a short way, and checked on every process that the 
 import math
 from dataclasses import replace
 
-from loopmon.api import Case, Declined, Model, Pid, TuningTask, Verdict, predict
+from loopmon.api import Case, Declined, Model, Pid, TuningTask, Verdict, margins, predict
 from loopmon.audit.result import Retune
 from loopmon.audit.retuning.advice import changes_in_words
 from loopmon.audit.retuning.cautions import MAY_BE_OUTSIDE, RESTS_ON_ROUTINE
 from loopmon.audit.retuning.recommendation import Recommendation
+from loopmon.audit.retuning.rolling import ROLLING
 from loopmon.audit.retuning.safety import SafetyCheck, as_typed
 from loopmon.audit.retuning.task import BOUNDED_CHANGE, tuning_task
 from loopmon.control.nearby import search_nearby
@@ -46,7 +47,8 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
         whole = replace(whole, limits=replace(whole.limits, ms_uncertain=most))
     else:
         most = min(whole.limits.kc, _MOST_GAIN_WHEN_RINGING * installed.kc)
-        whole = replace(whole, limits=replace(whole.limits, kc=most))
+        least = installed.kc if _needs_its_gain(case, whole, installed) else whole.limits.least_kc
+        whole = replace(whole, limits=replace(whole.limits, kc=most, least_kc=least))
     for progress in (None,) if is_slow else _PROGRESS:
         task = replace(whole, limits=replace(whole.limits, progress=progress))
         try:
@@ -71,6 +73,13 @@ def seek_correction(case: Case, model: Model, verdict: Verdict) -> Recommendatio
     return Recommendation(
         obstacle="routine data leaves the process too uncertain for any change to be safe"
     )
+
+
+def _needs_its_gain(case: Case, task: TuningTask, installed: Pid) -> bool:
+    """Where integral action makes the swing, other loops may have made the process more like a
+    level than it seems, and less gain would then be worse."""
+    frequency = margins(task.process, installed).peak_frequency
+    return case.loop.is_coupled and frequency * (installed.ti or math.inf) < ROLLING
 
 
 def _bounded(task: TuningTask, installed: Pid, change: float) -> TuningTask:

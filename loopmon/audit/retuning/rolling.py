@@ -26,8 +26,9 @@ from loopmon.audit.retuning.task import tuning_task
 from loopmon.control.pid import Pid, noise_gain
 
 RULE = "same-period"
+ROLLING = 1.5
+"""The integral time, in radians of the swing, below which it makes the swing."""
 
-_ROLLING = 1.5  # the integral time in radians of the swing; a sound level has over 2
 _STEP = 1.4
 _PROGRESS = 0.95  # of the present Ms
 _ROUNDING = 1.02
@@ -54,7 +55,7 @@ def rolls_among_others(case: Case, model: Model) -> bool:
         return False
     seen = recorded_ringing(case.trend, case.episodes)
     frequency = max(now.peak_frequency, 2 * math.pi / seen.period if seen else 0.0)
-    return frequency * installed.ti < _ROLLING
+    return frequency * installed.ti < ROLLING
 
 
 def seek_damping(case: Case, model: Model, is_routine: bool) -> Recommendation:
