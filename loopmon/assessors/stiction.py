@@ -25,7 +25,7 @@ _JITTERY = 3.0  # times the PV's noise
 _LINEAR_FIT, _FAIR_FIT, _SHARP = 0.92, 0.8, 0.085
 _WELL_STORED = 0.2  # of the samples
 _FEWEST_FOR_FIT = 8  # swings, where no slip bears the fit out
-_MANY_SWINGS = 30
+_MANY_SWINGS, _LONG_CYCLE = 30, 150
 _SLIGHT, _PLAIN = 0.12, 7.0  # a share of the squared error, and standard errors
 _NARROW, _MOST_JUMPS = 0.5, 0.55  # of the output's swing, and of the PV's jumps
 _MILD = 0.35  # of the output's swing: narrower play is not what moves the loop
@@ -121,8 +121,9 @@ def _friction(
         slides = fit and is_fitted and not fit.slips and fit.band < _NARROW * swings.size
         is_borne_out = fit and (is_fitted or fit.is_forward) and not (slides and is_ample)
         jumps = _repeated_slips(swings, 0.0 if is_borne_out else _MOST_JUMPS) or jumps
-    # A load can lend a stem that much, unless the loop is a flow with many swings to go by.
-    is_plain = case.loop.kind == "flow" and swings.count >= _MANY_SWINGS
+    # A load can lend a stem that much, but not over a flow's many swings or a long steady cycle.
+    enough = _MANY_SWINGS if case.loop.kind == "flow" else _LONG_CYCLE
+    is_plain = swings.count >= enough and (case.loop.kind == "flow" or _hunts(case, swings))
     is_slight = fit and fit.gain < _SLIGHT and fit.certainty < _PLAIN and not is_plain
     if not (fit and is_fitted and (jumps or (is_ample and not is_slight))):
         return _sticking(case, [jumps], swings) if jumps else None

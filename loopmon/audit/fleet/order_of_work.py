@@ -5,79 +5,36 @@ loops that feel each other the calming comes first, slaves come before their mas
 thing is changed at a time.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
-from loopmon.api import Loop, Verdict
+from loopmon.audit.fleet.overview import Overview, is_cycling, ringing_period
 from loopmon.audit.groups import group_oscillations
 from loopmon.audit.result import LoopResult, Retune
 from loopmon.audit.retuning.advice import changes_in_words
 from loopmon.audit.retuning.cautions import change_cautions, in_words
-from loopmon.audit.retuning.safety import SafetyCheck, halfway
+from loopmon.audit.retuning.safety import SafetyCheck, asking_only_for_progress, halfway
 from loopmon.control.limits import largest_change
 
 _NOTICEABLE = 1.1
 _SMALL_CHANGE = 1.75  # as small as half of the largest that is made among other loops
-_SMALL_AREA = 40  # loops
-_REACH = 3  # links across which a change may still be felt
-_FAR_TOO_SHORT = 2.5  # windows that a loop asks for
+_ALIKE = 2.0  # a factor between two periods
 _MANY_UNSEEN = 0.25  # of the loops nearby
 _MOST_AT_ONCE = 3
 _HALF_PROGRESS = 0.9  # of the present Ms
 
 
-@dataclass
-class _Plant:
-    """What the other loops' results say: each verdict, the loops that swing, those whose swings are
-    too slow for the window and so `unseen`, who is `linked` with whom, and for a loop that shares a
-    cycle, the flagged loop that is its likeliest source."""
-
-    verdicts: dict[str, Verdict] = field(default_factory=dict)
-    swinging: set[str] = field(default_factory=set)
-    linked: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-    sources: dict[str, str] = field(default_factory=dict)
-    unseen: set[str] = field(default_factory=set)
-    areas: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-
-    def near(self, loop: Loop) -> set[str]:
-        """In a small area that has links at all, the links that one day shows are not the only
-        ones."""
-        name, area = loop.name, self.areas[loop.area]
-        near = {name}
-        if (
-            len(area) <= _SMALL_AREA
-            and sum(bool(self.linked[other]) for other in area) > len(area) / 2
-        ):
-            near |= area
-        edge = near
-        for _ in range(_REACH):
-            edge = set().union(*(self.linked[other] for other in edge)) - near
-            near = near | edge
-        return near - {name}
-
-
 def coordinated(results: Iterable[LoopResult]) -> Iterator[LoopResult]:
     """The same results. Those whose next step depends on other loops come last."""
-    plant, cycling, waiting = _Plant(), [], []
+    plant, cycling, waiting = Overview(), [], []
     for result in results:
-        loop, cycles = result.loop, any("period" in f.evidence for f in result.findings)
-        plant.verdicts[loop.name] = result.verdict
-        plant.areas[loop.area].add(loop.name)
-        for other in (*loop.neighbours.names, *loop.neighbours.interacting):
-            plant.linked[loop.name].add(other)
-            plant.linked[other].add(loop.name)
-        if cycles or result.verdict == "aggressive":
-            plant.swinging.add(loop.name)
-        if result.verdict == "unknown" and _needs_a_longer_window(result):
-            plant.unseen.add(loop.name)
+        plant.add(result)
+        loop, cycles = result.loop, is_cycling(result)
         if cycles:
             cycling.append(
                 LoopResult(loop, result.verdict, "", window=result.window, findings=result.findings)
             )
-        is_near_others = (
-            cycles or plant.linked[loop.name] or len(plant.areas[loop.area]) <= _SMALL_AREA
-        )
+        is_near_others = cycles or plant.may_be_near_others(loop)
         if ((result.retune or result.relative_retune) and is_near_others) or (
             loop.neighbours.slaves and result.verdict == "unknown"
         ):
@@ -115,12 +72,16 @@ def comes_after(result: LoopResult, earlier: Iterable[str]) -> list[str]:
     return [name for name in earlier if name in first]
 
 
-def _needs_a_longer_window(result: LoopResult) -> bool:
-    window, wanted = result.window, result.figures.get("wanted_window", 0.0)
-    return window is not None and wanted > _FAR_TOO_SHORT * (window.end - window.start)
+def _levels_ringing_with(result: LoopResult, plant: Overview) -> list[str]:
+    """Routine data may blame a loop for a level's swing, and calming it may then feed that."""
+    period = ringing_period(result) if result.evidence == "routine" else None
+    if not period or result.loop.kind == "level":
+        return []
+    near = sorted(plant.near(result.loop) & plant.level_periods.keys())
+    return [name for name in near if 1 / _ALIKE < plant.level_periods[name] / period < _ALIKE]
 
 
-def _a_few_at_a_time(results: list[LoopResult], plant: _Plant) -> Iterator[LoopResult]:
+def _a_few_at_a_time(results: list[LoopResult], plant: Overview) -> Iterator[LoopResult]:
     """Small effects add up, and a slow loop that is near its limit would not show it. So while one
     loop is being calmed among many such, only the slowest others are made faster."""
 
@@ -145,7 +106,7 @@ def _a_few_at_a_time(results: list[LoopResult], plant: _Plant) -> Iterator[LoopR
         yield result
 
 
-def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
+def _among_the_others(result: LoopResult, plant: Overview) -> LoopResult:
     retune, loop = result.retune, result.loop
     if result.relative_retune:
         wait = _reason_to_wait(result, plant, is_bolder=result.verdict != "aggressive")
@@ -165,13 +126,14 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     if largest_change(installed, retune.pid) <= _SMALL_CHANGE:
         return result
     task = replace(result.task, limits=replace(result.task.limits, progress=_HALF_PROGRESS))
-    checked = SafetyCheck(task)(retune.rule, halfway(installed, retune.pid))
+    part = halfway(installed, retune.pid)
+    task = task if is_bolder else asking_only_for_progress(task, installed, part)
+    checked = SafetyCheck(task)(retune.rule, part)
     why = "other loops act with this one"
     if swinging:
         why = f"{in_words(swinging)} {'swings' if len(swinging) == 1 else 'swing'} nearby"
     if not (checked.is_safe and checked.pid and checked.prediction):
-        held = _held(result, f"{why}, and a part of the change would not be safe")
-        return held if is_bolder else result
+        return _held(result, f"{why}, and a part of the change would not be safe")
     caution = (
         f"Only part of the change is proposed, because {why} and may feel it. The next audit will "
         "go further."
@@ -186,7 +148,7 @@ def _among_the_others(result: LoopResult, plant: _Plant) -> LoopResult:
     return replace(result, retune=retune, action=action, task=task)
 
 
-def _after_its_slave(result: LoopResult, plant: _Plant) -> LoopResult:
+def _after_its_slave(result: LoopResult, plant: Overview) -> LoopResult:
     """No test of a master is worth making while its slave has a fault."""
     slaves = [name for name in result.loop.neighbours.slaves if plant.verdicts.get(name) == "fault"]
     if not slaves:
@@ -208,11 +170,13 @@ def _is_bolder(result: LoopResult, retune: Retune) -> bool:
     return is_faster and result.verdict != "aggressive"
 
 
-def _reason_to_wait(result: LoopResult, plant: _Plant, is_bolder: bool) -> str | None:
+def _reason_to_wait(result: LoopResult, plant: Overview, is_bolder: bool) -> str | None:
     neighbours, verdicts = result.loop.neighbours, plant.verdicts
     source = plant.sources.get(result.loop.name)
     if source and not neighbours.master:
         return f"it swings together with {source}, which must be put right first"
+    if levels := _levels_ringing_with(result, plant):
+        return f"it rings at about the period of {in_words(levels)}, which must be put right first"
     if broken := [n for n in neighbours.slaves if verdicts.get(n) in ("fault", "aggressive")]:
         return f"a master is retuned only once its slave works; put {in_words(broken)} right first"
     if not is_bolder:

@@ -8,9 +8,7 @@ is still better damped.
 import math
 from dataclasses import replace
 
-import numpy as np
-
-from loopmon.api import Case, Model, Nyquist, TuningTask, margins, predict
+from loopmon.api import Case, Model, margins, predict
 from loopmon.api.behaviour import recorded_ringing
 from loopmon.audit.result import Retune
 from loopmon.audit.retuning.agreement import agreeing_family
@@ -21,17 +19,14 @@ from loopmon.audit.retuning.cautions import (
     model_cautions,
 )
 from loopmon.audit.retuning.recommendation import REFUTED, Recommendation
-from loopmon.audit.retuning.safety import SafetyCheck, as_typed
+from loopmon.audit.retuning.safety import SafetyCheck, as_typed, asking_only_for_progress
 from loopmon.audit.retuning.task import tuning_task
-from loopmon.control.pid import Pid, noise_gain
 
 RULE = "same-period"
 ROLLING = 1.5
 """The integral time, in radians of the swing, below which it makes the swing."""
 
 _STEP = 1.4
-_PROGRESS = 0.95  # of the present Ms
-_ROUNDING = 1.02
 _ADVICE = (
     f"Gain and integral time both rise to {_STEP:g} times what they were: the swing is better "
     "damped and keeps its period, but a little more noise reaches the output."
@@ -66,7 +61,7 @@ def seek_damping(case: Case, model: Model, is_routine: bool) -> Recommendation:
         return Recommendation(obstacle=REFUTED)
     pid = as_typed(replace(installed, kc=_STEP * installed.kc, ti=_STEP * (installed.ti or 0)))
     usual = tuning_task(case, model)
-    task = _asking_only_for_progress(usual, installed, pid)
+    task = asking_only_for_progress(usual, installed, pid)
     proposal = SafetyCheck(task)(RULE, pid)
     if not (proposal.is_safe and proposal.prediction):
         obstacle = (
@@ -79,19 +74,3 @@ def seek_damping(case: Case, model: Model, is_routine: bool) -> Recommendation:
     source = (RESTS_ON_ROUTINE, MAY_BE_OUTSIDE) if is_routine else model_cautions(model)
     cautions = (_CAUTION, *change_cautions(retune, usual), *source)
     return Recommendation((proposal,), replace(retune, cautions=cautions), task=task)
-
-
-def _asking_only_for_progress(task: TuningTask, installed: Pid, pid: Pid) -> TuningTask:
-    """So slight a step cannot meet the usual limits on a level that rolls hard. They give way if
-    `pid` lowers Ms on every process on which it misses them."""
-    limits = task.limits
-    family = Nyquist([task.process, *limits.variants], 100)
-    now, then = family.ms(installed.gains), family.ms(pid.gains)
-    usual = np.array([limits.ms, *[limits.ms_uncertain] * len(limits.variants)])
-    if np.isfinite(then).all() and (then <= np.maximum(usual, _PROGRESS * now)).all():
-        ms = max(limits.ms, _ROUNDING * max(float(then[0]), margins(task.process, pid).ms))
-        anywhere = max(limits.ms_uncertain, _ROUNDING * float(then.max()))
-        limits = replace(limits, ms=ms, ms_uncertain=anywhere)
-    # A fast swing passes for noise, which must not bar settings that are no noisier than today's.
-    noise = max(limits.noise_gain, noise_gain(installed.gains, limits.sample_time))
-    return replace(task, limits=replace(limits, noise_gain=noise))

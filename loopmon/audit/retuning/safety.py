@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from loopmon.api import Declined, InputError, Pid, Rule, TuningTask, predict
+import numpy as np
+
+from loopmon.api import Declined, InputError, Nyquist, Pid, Rule, TuningTask, margins, predict
 from loopmon.audit.plugins.guard import Guard
 from loopmon.audit.result import Proposal
 from loopmon.control.digits import significant
 from loopmon.control.limits import LimitTest
+from loopmon.control.pid import noise_gain
 
+_PROGRESS, _ROUNDING = 0.95, 1.02  # of an Ms
 _NEGLIGIBLE_DERIVATIVE = 0.05  # of the dead time: it would pass noise and do nothing else
 
 
@@ -60,6 +64,27 @@ def halfway(installed: Pid, target: Pid) -> Pid:
 
     kc, td = mean(installed.kc, target.kc), mean(installed.td, target.td)
     return as_typed(replace(target, kc=kc, ti=target.ti and mean(installed.ti, target.ti), td=td))
+
+
+def asking_only_for_progress(task: TuningTask, installed: Pid, step: Pid) -> TuningTask:
+    """A small `step` cannot meet the usual limits in a loop that rings hard. They give way if it
+    lowers Ms on every process on which it misses them, and adds neither overshoot nor noise."""
+    today = predict(task.process, installed).setpoint
+    limits = replace(
+        task.limits,
+        overshoot=max(task.limits.overshoot, today.overshoot if today else math.inf),
+        noise_gain=max(
+            task.limits.noise_gain, noise_gain(installed.gains, task.limits.sample_time)
+        ),
+    )
+    family = Nyquist([task.process, *limits.variants], 100)
+    now, then = family.ms(installed.gains), family.ms(step.gains)
+    usual = np.array([limits.ms, *[limits.ms_uncertain] * len(limits.variants)])
+    if not (np.isfinite(then).all() and (then <= np.maximum(usual, _PROGRESS * now)).all()):
+        return replace(task, limits=limits)
+    ms = max(limits.ms, _ROUNDING * max(float(then[0]), margins(task.process, step).ms))
+    anywhere = max(limits.ms_uncertain, _ROUNDING * float(then.max()))
+    return replace(task, limits=replace(limits, ms=ms, ms_uncertain=anywhere))
 
 
 def _proposal(rule: Rule, check: SafetyCheck, guard: Guard) -> Proposal:

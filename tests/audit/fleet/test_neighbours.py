@@ -11,6 +11,8 @@ from loopmon.audit.fleet.likeness import moving_together
 from loopmon.audit.fleet.order_of_work import comes_after, coordinated, in_order_of_work
 from loopmon.audit.fleet.plant import audit_plant, with_neighbours
 from loopmon.audit.fleet.sketch import Bins, Sketch
+from loopmon.audit.result import LoopResult
+from loopmon.control.limits import largest_change
 from loopmon.testing.coupled import Member, Unit, simulate_unit, true_ms
 from loopmon.testing.known_units import UnitKind
 from loopmon.testing.simulator import simulate
@@ -170,3 +172,36 @@ def test_unrelated_loops_are_not_linked_by_a_window_that_is_mostly_empty():
         return Job(Loop(f"L{seed}"), replace(signals, window=(end - 6 * (end - start), end)))
 
     assert not any(its.is_linked for its in found([*map(in_a_longer_window, range(30))]).values())
+
+
+def among_unjudged_loops(result):
+    loop = replace(result.loop, name="wild", neighbours=Neighbours(moves_with=("quiet",)))
+    quiet = LoopResult(
+        Loop("quiet"), "unknown", "", window=result.window, figures={"wanted_window": 1e7}
+    )
+    return {its.loop.name: its for its in coordinated([replace(result, loop=loop), quiet])}["wild"]
+
+
+@pytest.mark.parametrize("kc", [2.4, 2.8, 3.1, 3.3])
+def test_a_large_calming_is_never_given_whole_beside_a_loop_that_may_lean_on_it(kc):
+    installed = Pid(kc, 68.0)
+    alone = audit(stepped(installed))
+    part = among_unjudged_loops(alone).retune.pid
+    whole = largest_change(installed, alone.retune.pid)
+    assert largest_change(installed, part) <= max(1.75, 1.02 * whole**0.5)
+    assert sensitivity_peak(PROCESS, part) < 0.8 * sensitivity_peak(PROCESS, installed)
+
+
+@pytest.mark.parametrize(("factor", "waits"), [(1.4, True), (6.0, False)])
+def test_a_correction_waits_for_a_level_that_rings_at_about_its_period(factor, waits):
+    ringing = audit(
+        stepped(Pid(2.8, 68.0), setpoint_steps=(), duration=20000, load_wander=(1, 200)),
+        kind="pressure",
+    )
+    (flag,) = (its for its in ringing.findings if its.verdict)
+    slower = replace(flag, evidence={"ringing_period": factor * flag.evidence["ringing_period"]})
+    loop = Loop("LIC", kind="level", neighbours=Neighbours(moves_with=("L",)))
+    level = LoopResult(loop, "aggressive", "", findings=(slower,))
+    after = {its.loop.name: its for its in coordinated([ringing, level])}["L"]
+    assert ringing.retune
+    assert (after.retune is None, "period of LIC" in after.action) == (waits, waits)
