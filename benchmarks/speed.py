@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.fleets import recipes
 from benchmarks.measuring import LOOPMON, Cost, cpu_of, wall_of
-from benchmarks.nights import filled_plant, usual_plant
+from benchmarks.nights import NightCost, Plant, filled_plant, usual_plant
 from loopmon.api import Batch
 from loopmon.audit.plugins.registry import Registry
 from loopmon.store import Store
@@ -86,9 +86,21 @@ def load(scratch: Path) -> None:
     report("CSV into the store / bare read_csv", slow / fast, "<= 2", f"{slow:.2f} s for 1M rows")
 
 
+def one_and_two(plant: Plant) -> tuple[NightCost, NightCost]:
+    """The means of two nights each with one worker and with two, in an order that cancels a drift
+    in the machine's speed."""
+    first, one, again, last = (plant.night(workers) for workers in (2, 1, 1, 2))
+
+    def mean(a: NightCost, b: NightCost) -> NightCost:
+        wall, cpu, audit = ((a.wall + b.wall) / 2, (a.cpu + b.cpu) / 2, (a.audit + b.audit) / 2)
+        return NightCost(wall, cpu, max(a.memory, b.memory), audit)
+
+    return mean(one, again), mean(first, last)
+
+
 def night(scratch: Path, count: int) -> None:
     plant = filled_plant(scratch / "fleet", count, 24)
-    two, one = plant.night(2), plant.night(1)
+    one, two = one_and_two(plant)
     detail = f"{plant.bytes_per_sample:.1f} bytes a stored sample"
     report(f"{count:,} loops by 24 h at 5 s, minutes", two.wall / 60, "3 a 1,000", detail)
     report("  memory of all processes, GB", two.memory / 1e9, "<= 2")
@@ -106,7 +118,7 @@ def night(scratch: Path, count: int) -> None:
 
 def usual(scratch: Path, count: int) -> None:
     plant = usual_plant(scratch / "usual", count)
-    two, one = plant.night(2), plant.night(1)
+    one, two = one_and_two(plant)
     report(f"{count:,} loops, most quiet and with models, minutes", two.wall / 60, "3 a 1,000")
     report("  memory of all processes, GB", two.memory / 1e9, "<= 2")
     report("  one worker / two, the whole night", one.wall / two.wall, ">= 1.7", _shares(one, two))
