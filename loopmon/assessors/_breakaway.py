@@ -189,7 +189,7 @@ def _examine(view: _View, before: int, first: int, after: int) -> Breakaway | No
     ignored_setpoint = is_excused = False
     if view.sp is not None and view.recorded_sp is not None:
         asked, target = median(view.sp[before + pushing]), float(view.sp[last])
-        error = median((view.sp - view.pv)[before + pushing]) / jump
+        error = median(view.sp[before + pushing] - view.pv[before + pushing]) / jump
         if not error > _OFF_SETPOINT:
             return None
         moved = np.fmax.reduce((asked - view.sp[before:first]) / jump)

@@ -6,20 +6,17 @@ import numpy as np
 
 from loopmon.api import Assessment, Assessor, Case, Declined, Finding, number_text
 from loopmon.api.behaviour import cycles_of
-from loopmon.api.signals import noise_level, runs
+from loopmon.api.signals import noise_level
 from loopmon.assessors._breakaway import Breakaway, find_breakaways
-from loopmon.assessors._common import duration_text, pv_text, spans_of, was_found
+from loopmon.assessors._common import duration_text, pv_text, was_found
 from loopmon.assessors._forced_cycle import keeps_time
 from loopmon.assessors._friction_fit import FrictionFit, fit_friction
+from loopmon.assessors._seized import find_seized
 from loopmon.assessors._stick_slip import find_slips
 from loopmon.assessors._swings import Swings, find_swings
 
 FIGURE = "friction_suspected"
 """The band that the data points to, which the audit gathers from night to night."""
-
-_UNMET = 0.1  # of the setpoint: a flow this far off is plainly not being delivered
-_FUTILE_TRAVEL = 0.25  # of the output's range, which any working valve shows in its flow
-_UNMOVED = 0.2  # of the error: the most that the flow through a seized valve changes
 
 _JITTERY = 3.0  # times the PV's noise
 _LINEAR_FIT, _FAIR_FIT, _SHARP = 0.92, 0.8, 0.085
@@ -54,7 +51,7 @@ class Stiction(Assessor):
             raise Declined("a frozen PV cannot show how the valve moves")
         if case.loop.neighbours.slaves:
             raise Declined("a master has no valve of its own: friction shows in its slave")
-        if seized := _seized(case):
+        if seized := find_seized(case):
             return _reported(seized)
         breakaways = find_breakaways(case)
         if not breakaways and _is_plainly_linear(case):
@@ -121,11 +118,7 @@ def _friction(
         slides = fit and is_fitted and not fit.slips and fit.band < _NARROW * swings.size
         is_borne_out = fit and (is_fitted or fit.is_forward) and not (slides and is_ample)
         jumps = _repeated_slips(swings, 0.0 if is_borne_out else _MOST_JUMPS) or jumps
-    # A load can lend a stem that much, but not over a flow's many swings or a long steady cycle.
-    enough = _MANY_SWINGS if case.loop.kind == "flow" else _LONG_CYCLE
-    is_plain = swings.count >= enough and (case.loop.kind == "flow" or _hunts(case, swings))
-    is_slight = fit and fit.gain < _SLIGHT and fit.certainty < _PLAIN and not is_plain
-    if not (fit and is_fitted and (jumps or (is_ample and not is_slight))):
+    if not (fit and is_fitted and (jumps or (is_ample and not _is_slight(case, swings, fit)))):
         return _sticking(case, [jumps], swings) if jumps else None
     fitted = _Sign(
         f"a valve with friction predicts the PV {fit.gain:.0%} better than a sound one",
@@ -144,6 +137,16 @@ def _friction(
     if not is_mild and (fit.slips or hunts):
         return _sticking(case, [fitted], swings)
     return _backlash(case, fitted, is_fault=not is_mild and width >= _TOLERABLE)
+
+
+def _is_slight(case: Case, swings: Swings, fit: FrictionFit) -> bool:
+    """A load can lend a stem a slightly better fit, but not over a flow's many swings or a long
+    steady cycle."""
+    if case.loop.kind == "flow":
+        is_plain = swings.count >= _MANY_SWINGS
+    else:
+        is_plain = swings.count >= _LONG_CYCLE and _hunts(case, swings)
+    return fit.gain < _SLIGHT and fit.certainty < _PLAIN and not is_plain
 
 
 def _is_convincing(case: Case, fit: FrictionFit | None) -> bool:
@@ -241,37 +244,3 @@ def _backlash(case: Case, sign: _Sign, is_fault: bool) -> Finding:
         bars_retune=is_fault,
         topic="backlash",
     )
-
-
-def _seized(case: Case) -> Finding | None:
-    """A flow that stays far from its setpoint for most of the window, whatever the output does.
-
-    Only a flow is sure to answer its valve, so no other kind of loop is judged this way.
-    """
-    trend = case.trend
-    if case.loop.kind != "flow" or trend.sp is None:
-        return None
-    error = trend.sp - trend.pv
-    unmet = (np.abs(error) > _UNMET * np.abs(trend.sp)) & trend.closed & trend.recorded
-    for start, stop in runs(unmet & ~trend.saturated, max(int(trend.running.sum()) // 2, 30)):
-        spell, tenth = slice(start, stop), (stop - start) // 10
-        travel = 100 * abs(trend.op[stop - 1] - trend.op[start]) / case.loop.op_range
-        change = abs(trend.pv[spell][-tenth:].mean() - trend.pv[spell][:tenth].mean())
-        shortfall = abs(float(error[spell].mean()))
-        if travel >= 100 * _FUTILE_TRAVEL and change < _UNMOVED * shortfall:
-            stuck = np.zeros(len(trend), bool)
-            stuck[spell] = True
-            return Finding(
-                "stiction",
-                f"The valve seems stuck: the output travelled {travel:.0f}% of its range and the "
-                f"flow did not answer, staying {pv_text(case, shortfall)} from its setpoint.",
-                "Check in the field that the stem moves. If it does, look for a stopped pump, a "
-                "shut block valve or a dead flow meter.",
-                verdict="fault",
-                evidence={"band": float(travel), "error": shortfall},
-                spans=spans_of(trend, stuck),
-                voids_model=True,
-                bars_retune=True,
-                topic="stiction",
-            )
-    return None

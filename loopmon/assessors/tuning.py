@@ -35,9 +35,9 @@ from loopmon.assessors.routine.among_loops import (
     may_be_calm_despite_its_test,
     may_be_spoilt,
     may_be_worse_than_its_test,
+    routine_diagnosis,
 )
 from loopmon.assessors.routine.lone_step import doubt_of_lone_step
-from loopmon.assessors.routine.regulation import regulation_of
 
 _ENDLESS_LAG = 40  # dead times
 _MOST_PROCESSES = 0.75  # of a rough model's variants, which lie at the edge of what is possible
@@ -138,7 +138,7 @@ def _from_rough_model(case: Case, model: Model, pid: Pid) -> Assessment:
     is_too_vague = finding or case.loop.neighbours.is_linked  # to clear a loop on
     if case.model is None and is_too_vague and not (finding and finding.verdict):
         return Assessment()
-    routine = regulation_of(replace(case, model=None)).diagnosis if cleared else None
+    routine = routine_diagnosis(case) if cleared else None
     if routine and routine.tuning in ("slow", "fragile"):  # which outranks so vague a model
         return Assessment()
     return Assessment((finding,) if finding else (), performance=performance, cleared=cleared)

@@ -27,7 +27,7 @@ def may_be_spoilt(case: Case) -> bool:
 
 def may_be_calm_despite_its_test(case: Case) -> bool:
     """Whether the whole record, if it can be judged at all, would suit a calm loop too."""
-    routine = _routine(case) if may_be_spoilt(case) else None
+    routine = routine_diagnosis(case) if may_be_spoilt(case) else None
     return routine is not None and not routine.is_lively
 
 
@@ -36,7 +36,7 @@ def may_be_worse_than_its_test(case: Case, tested_ms: float | None, is_cleared: 
     slow. A trusted model that is well clear of the limit only must not be contradicted."""
     if not (may_be_spoilt(case) and (case.loop.is_coupled or _has_unusual_delay(case))):
         return False
-    routine, limit = _routine(case), case.policy.aggressive_ms
+    routine, limit = routine_diagnosis(case), case.policy.aggressive_ms
     if is_cleared and routine and routine.tuning == "slow":
         return True
     if case.model is None or case.model.is_rough:
@@ -53,5 +53,6 @@ def _has_unusual_delay(case: Case) -> bool:
     return case.model is not None and case.model.process.effective_delay > _UNUSUAL * usual
 
 
-def _routine(case: Case) -> Diagnosis | None:
+def routine_diagnosis(case: Case) -> Diagnosis | None:
+    """What the window says of the tuning, with no regard to the model from its tests."""
     return regulation_of(replace(case, model=None)).diagnosis

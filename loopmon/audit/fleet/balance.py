@@ -14,12 +14,13 @@ import numpy as np
 
 from loopmon.audit.fleet.sketch import Sketch
 from loopmon.control.arrays import Floats
+from loopmon.estimation.reaction.smoothing import block_means
 
 _FEWEST_BINS = 720
 _COARSE, _FINE = 16, 2  # bins that are averaged to choose the other flow, and to fit the balance
 _LEAST_LIKENESS = 0.5
 _SAME_FLOW = 0.02  # of its own movement: one that differs less is the same stream
-_FLAT = 1e-6
+_FLAT = 1e-6  # of its range: a signal that strays less from a straight line tells nothing
 _AGES = (0, 1, 2, 4, 8, 16, 32)  # points; the past between each two is averaged
 _TRIED = 1.2 ** np.arange(-12, 13)  # times the rate at which the two flows balance
 _ROUNDS = 5
@@ -45,17 +46,18 @@ def balances(group: list[Sketch], masters: Mapping[str, str]) -> dict[str, Balan
     if not (flows and levels) or group[0].bins.count < _FEWEST_BINS:
         return {}
     shares = np.array([_share(one.pv) for one in flows if one.pv is not None])
-    coarse, found = _across_points(shares), {}
+    coarse, found = np.array([_across_points(share) for share in shares]), {}
     slaves: dict[str, list[Sketch]] = {level.name: [] for level in levels}
     for one in group:
-        slaves.get(masters.get(one.name, ""), []).append(one)
+        if (master := masters.get(one.name)) in slaves:
+            slaves[master].append(one)
     for level in levels:
         assert level.pv is not None
         if (own := _own_flow(level, slaves[level.name])) is None:
             continue
-        share = _share(own)
-        other = _likeliest(level.pv, _across_points(share), coarse)
-        if other is not None and (rates := _rates(level.pv, share, shares[other])):
+        pv, share = level.pv.astype(float), _share(own)
+        other = _likeliest(pv, _across_points(share), coarse)
+        if other is not None and (rates := _rates(pv, share, shares[other])):
             scale = float(own.mean()) * level.bins.width * _FINE
             found[level.name] = Balance(flows[other].name, (rates[0] / scale, rates[1] / scale))
     return found
@@ -83,21 +85,15 @@ def _own_flow(level: Sketch, slaves: list[Sketch]) -> Floats | None:
     return flow / per_output if per_output and _is_flowing(flow) else None
 
 
-def _averaged(values: Floats, width: int) -> Floats:
-    whole = values[..., : values.shape[-1] // width * width]
-    means: Floats = whole.reshape(*values.shape[:-1], -1, width).mean(axis=-1, dtype=float)
-    return means
-
-
-def _across_points(flows: Floats) -> Floats:
+def _across_points(flow: Floats) -> Floats:
     """The mean flow from the middle of each coarse point to the middle of the next."""
-    means = _averaged(flows, _COARSE)
-    return (means[..., 1:] + means[..., :-1]) / 2
+    means = block_means(flow, _COARSE)
+    return (means[1:] + means[:-1]) / 2
 
 
 def _likeliest(level: Floats, own: Floats, others: Floats) -> int | None:
     """The flow whose difference from the level's `own` is most like the level's changes."""
-    changes, differences = np.diff(_averaged(level, _COARSE)), others - own
+    changes, differences = np.diff(block_means(level, _COARSE)), others - own
     changes -= changes.mean()
     sizes = np.linalg.norm(differences, axis=1)
     sizes[sizes <= _SAME_FLOW * np.linalg.norm(own)] = np.inf
@@ -111,7 +107,7 @@ def _rates(level: Floats, own: Floats, other: Floats) -> tuple[float, float] | N
     Feedback ties the level's own flow to the level, so that flow's effect is hard to see. The other
     flow's effect is plain, and is the same if the two balance. The level must bear that out.
     """
-    level, own, other = (_averaged(values, _FINE) for values in (level, own, other))
+    level, own, other = (block_means(values, _FINE) for values in (level, own, other))
     gathered = [np.append(0.0, np.cumsum(flow)[:-1]) for flow in (-own, other)]
     past = _with_past(np.array([level, *gathered]))
     if (np.ptp(past[::2, 0], axis=1) <= _FLAT * np.ptp([level, gathered[1]], axis=1)).any():

@@ -4,6 +4,7 @@ import numpy as np
 
 from loopmon.audit.fleet.sketch import Sketch
 from loopmon.control.arrays import Floats
+from loopmon.estimation.reaction.smoothing import block_means
 
 _WIDTHS = (3, 12)  # bins that are averaged, for quick loops and for slow ones
 _ANSWER = 72  # bins in which an output answers its own setpoint step
@@ -36,8 +37,7 @@ def moving_together(group: list[Sketch]) -> dict[str, list[str]]:
     outputs = np.array([_without_own_steps(one) for one in group])
     scales = []
     for width in (w for w in _WIDTHS if outputs.shape[1] >= w * _FEWEST_POINTS):
-        whole = outputs.shape[1] // width * width
-        rows = moves(outputs[:, :whole].reshape(len(group), -1, width).mean(axis=2))
+        rows = moves(np.array([block_means(output, width) for output in outputs]))
         scales.append((rows, np.abs(np.fft.rfft(rows)) ** 2))
     live = np.array([one.is_live for one in group], np.float32)
     linked, shares = {}, live.mean(axis=1) + 1e-9

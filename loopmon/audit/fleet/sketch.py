@@ -102,9 +102,11 @@ def sketch(loop: Loop, signals: Signals, known: list[Bins]) -> Sketch | None:
         sizes = good.value[changes] - good.value[changes - 1]
         steps = zip(good.time[changes].tolist(), sizes.tolist(), strict=True)
         return replace(plain, steps=tuple(steps))
+    if len(changes) < _MOVING * bins.count / 2:
+        return plain
     sp = bins.means(signals.sp, is_held=True)
     pv = bins.means(signals.pv, is_held=False) if pv is None else pv
-    if sp is None or pv is None or len(changes) < _MOVING * bins.count / 2:
+    if sp is None or pv is None:
         return plain
     lag = _lag(sp, pv)
     return replace(plain, moving_sp=(sp - sp[0]).astype(np.float32), lag=lag and lag * bins.width)

@@ -13,10 +13,9 @@ from loopmon.audit.retuning.advice import changes_in_words
 from loopmon.audit.retuning.cautions import MAY_BE_OUTSIDE, RESTS_ON_ROUTINE
 from loopmon.audit.retuning.recommendation import Recommendation
 from loopmon.audit.retuning.rolling import ROLLING
-from loopmon.audit.retuning.safety import SafetyCheck, as_typed
+from loopmon.audit.retuning.safety import SafetyCheck, allowing_present_noise, as_typed
 from loopmon.audit.retuning.task import BOUNDED_CHANGE, tuning_task
 from loopmon.control.nearby import search_nearby
-from loopmon.control.pid import noise_gain
 
 RULE = "routine-correction"
 
@@ -86,9 +85,7 @@ def _bounded(task: TuningTask, installed: Pid, change: float) -> TuningTask:
     """Overshoot is left to a test: it depends on the slow part of the process, which is unseen."""
     change = min(change, task.limits.change)
     limits = replace(task.limits, installed=installed, change=change, overshoot=math.inf)
-    # A fast cycle passes for noise, which must not bar settings that are quieter than today's.
-    noise = max(limits.noise_gain, noise_gain(installed.gains, limits.sample_time))
-    return replace(task, limits=replace(limits, noise_gain=noise))
+    return replace(task, limits=allowing_present_noise(limits, installed))
 
 
 def _action(pid: Pid) -> float:

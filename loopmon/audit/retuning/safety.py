@@ -11,7 +11,7 @@ from loopmon.api import Declined, InputError, Nyquist, Pid, Rule, TuningTask, ma
 from loopmon.audit.plugins.guard import Guard
 from loopmon.audit.result import Proposal
 from loopmon.control.digits import significant
-from loopmon.control.limits import LimitTest
+from loopmon.control.limits import Limits, LimitTest
 from loopmon.control.pid import noise_gain
 
 _PROGRESS, _ROUNDING = 0.95, 1.02  # of an Ms
@@ -66,17 +66,18 @@ def halfway(installed: Pid, target: Pid) -> Pid:
     return as_typed(replace(target, kc=kc, ti=target.ti and mean(installed.ti, target.ti), td=td))
 
 
+def allowing_present_noise(limits: Limits, installed: Pid) -> Limits:
+    """A fast cycle passes for noise, which must not bar settings that are quieter than today's."""
+    present = noise_gain(installed.gains, limits.sample_time)
+    return replace(limits, noise_gain=max(limits.noise_gain, present))
+
+
 def asking_only_for_progress(task: TuningTask, installed: Pid, step: Pid) -> TuningTask:
     """A small `step` cannot meet the usual limits in a loop that rings hard. They give way if it
     lowers Ms on every process on which it misses them, and adds neither overshoot nor noise."""
     today = predict(task.process, installed).setpoint
-    limits = replace(
-        task.limits,
-        overshoot=max(task.limits.overshoot, today.overshoot if today else math.inf),
-        noise_gain=max(
-            task.limits.noise_gain, noise_gain(installed.gains, task.limits.sample_time)
-        ),
-    )
+    overshoot = max(task.limits.overshoot, today.overshoot if today else math.inf)
+    limits = replace(allowing_present_noise(task.limits, installed), overshoot=overshoot)
     family = Nyquist([task.process, *limits.variants], 100)
     now, then = family.ms(installed.gains), family.ms(step.gains)
     usual = np.array([limits.ms, *[limits.ms_uncertain] * len(limits.variants)])
