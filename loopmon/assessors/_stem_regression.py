@@ -6,7 +6,7 @@ All sums of products are taken once, so that trying a stem costs little.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+import scipy
 
 from loopmon.api.signals import Flags, Floats, Indices, compiled, runs
 
@@ -67,10 +67,10 @@ class StemRegression:
 
     def _orthonormal(self, given: Indices) -> tuple[Floats, Floats]:
         """The matrix that makes the `given` terms orthonormal, and the PV's part along each."""
-        lower, failure = dpotrf(self._products[given][:, given], lower=True)
+        lower, failure = scipy.linalg.lapack.dpotrf(self._products[given][:, given], lower=True)
         if failure:
             raise np.linalg.LinAlgError("the terms cannot be told apart")
-        scaling = dtrtri(lower, lower=True)[0].T
+        scaling = scipy.linalg.lapack.dtrtri(lower, lower=True)[0].T
         return scaling, self._products[-1, given] @ scaling
 
     def _errors(self, given: Indices, solution: Floats) -> Floats:

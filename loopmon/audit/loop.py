@@ -2,8 +2,9 @@
 
 import logging
 from dataclasses import replace
+from importlib import import_module
 
-from loopmon.api import Declined, Finding, InputError, Loop, Policy
+from loopmon.api import Declined, Finding, InputError, Loop, Pid, Policy, Process, margins
 from loopmon.audit.plugins.guard import Guard
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
@@ -12,6 +13,13 @@ from loopmon.audit.tracking.window import Window
 from loopmon.trends.samples import Signals
 
 log = logging.getLogger(__name__)
+
+
+def load_numerics() -> None:
+    """Load now what a first audit would. The modules leave SciPy's parts and the compiled code
+    until they are used, since a process that only hands out the work needs neither."""
+    import_module("scipy.optimize")
+    margins(Process.fopdt(1.0, 1.0, 1.0), Pid(1.0, 1.0))
 
 
 def audit_loop(

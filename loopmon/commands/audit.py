@@ -47,13 +47,18 @@ def audit_files(
 
     files = export_files(paths)
     expected = _guess_count(len(files), loops)
-    audited = audit_plant(
-        read_jobs, registry, config.policy, config.parallelism(workers), expected, problems.append
-    )
     with ExitStack() as stack:
-        stack.enter_context(closing(audited))
         trends = _TrendFile(stack, out)
-        results = [trends.keep(result) for result in with_progress(audited, expected or None)]
+        audited = audit_plant(
+            read_jobs,
+            registry,
+            config.policy,
+            config.parallelism(workers),
+            expected,
+            problems.append,
+            lighten=trends.keep,
+        )
+        results = list(with_progress(stack.enter_context(closing(audited)), expected or None))
         if idle and not results:
             names = some_of(idle, _MOST_NAMED)
             raise InputError(f"every loop in the files has in_service = no: {names}")

@@ -6,7 +6,7 @@ from itertools import product
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from loopmon.control.arrays import Floats
 from loopmon.control.limits import Limits
@@ -49,7 +49,7 @@ def minimise(
         spread, rise = _NEAR if is_first_of_several else _SETTLED
         simplex = np.vstack([point, point + size * np.eye(len(point))])
         options = {"initial_simplex": simplex, "xatol": spread, "fatol": rise}
-        found = minimize(search.cost, point, method="Nelder-Mead", options=options)  # type: ignore[call-overload]
+        found = scipy.optimize.minimize(search.cost, point, method="Nelder-Mead", options=options)  # type: ignore[call-overload]
         gain, point, cost = cost - found.fun, found.x, found.fun
         if not is_first_of_several and (gain < 0.005 or len(point) < 3):
             break

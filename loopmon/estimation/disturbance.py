@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from loopmon.control.arrays import Flags, Floats
 from loopmon.control.process import Process
@@ -158,7 +158,7 @@ class _Fit:
         scale = np.array([abs(start[0]) or 1.0, 1.0, max(math.exp(start[1]) / 4, 1.0)])
         limits = [-np.inf, -2.0, 0.0], [np.inf, math.log(4 * self.count), self.count / 3]
         for _ in range(_NOISE_REFITS):  # each noise model is fitted to the last round's misfit
-            found = least_squares(
+            found = scipy.optimize.least_squares(
                 self._errors,
                 start,
                 bounds=limits,

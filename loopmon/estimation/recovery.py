@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import get_args
 
 import numpy as np
-from scipy.linalg.lapack import dsygv
+import scipy
 
 from loopmon.control.arrays import Floats
 from loopmon.control.pid import Pid, Structure
@@ -256,7 +256,7 @@ def _regress(signals: ControllerSignals, causes: Floats) -> tuple[Floats, Floats
         telling, ridge = seen @ seen.T, 1e-14 * np.eye(len(rows))
         noise = (information - telling) / max(rows.shape[1] - seen.shape[1], 1) + ridge
         noise[-1, -1] += (signals.floor / sizes[-1]) ** 2
-        ratios, _, failure = dsygv(noise, telling + ridge, jobz="N")
+        ratios, _, failure = scipy.linalg.lapack.dsygv(noise, telling + ridge, jobz="N")
         if failure or not np.isfinite(ratios[-1]):
             raise np.linalg.LinAlgError("the signals do not tell the terms apart")
         information = telling - min(1 / ratios[-1], seen.shape[1]) * noise

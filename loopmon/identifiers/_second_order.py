@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq
+import scipy
 
 from loopmon.api import Process
 
@@ -38,7 +38,7 @@ def read_chart(chart: Callable[[float], float], reading: float, low: float, high
     at_low, at_high = chart(low) - reading, chart(high) - reading
     if at_low * at_high >= 0:
         return low if abs(at_low) <= abs(at_high) else high
-    return float(brentq(lambda place: chart(place) - reading, low, high, xtol=1e-7))
+    return float(scipy.optimize.brentq(lambda place: chart(place) - reading, low, high, xtol=1e-7))
 
 
 def two_lag_process(gain: float, lag: float, ratio: float, delay: float) -> Process:

@@ -10,7 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import leastsq
+import scipy
 
 from loopmon.api import Case, Declined, Estimate, Identifier, Process
 from loopmon.api.fitting import (
@@ -245,7 +245,7 @@ def _refine(predictor: Predictor, start: _Shape, tolerance: float = _CLOSELY) ->
 
     # A search that runs out of steps warns, but its fit is judged like any other.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        point, _ = leastsq(
+        point, _ = scipy.optimize.leastsq(
             errors,
             np.ones(count),
             ftol=tolerance,

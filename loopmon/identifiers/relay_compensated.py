@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.optimize import brentq, least_squares
 
 from loopmon.api import Case, Declined, Estimate, Identifier, Process
 from loopmon.api.signals import Complexes, Floats
@@ -58,7 +58,7 @@ class _Compensator:
         while high > longest / 200:
             low = high / _SEARCH_STEP
             if self._area_error(low) <= 0 < self._area_error(high):
-                lag = float(brentq(self._area_error, low, high, rtol=1e-4))
+                lag = float(scipy.optimize.brentq(self._area_error, low, high, rtol=1e-4))
                 return lag, self.time_to_peak(self._output(lag))
             high = low
         raise Declined("no lag turns the PV's cycle into a triangle: the process may ring")
@@ -74,7 +74,7 @@ class _Compensator:
             parts: Floats = np.append(left.real, left.imag) / np.linalg.norm(triangle)
             return parts
 
-        best = least_squares(
+        best = scipy.optimize.least_squares(
             distortion, (0.8, 0.3, 0.7), bounds=((0.01, 0, 0), (10, 1, 2)), ftol=1e-4, xtol=1e-4
         )
         if np.linalg.norm(best.fun) > _WORST_DISTORTION:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from loopmon.api import Case, Declined, Estimate, Identifier, Process
 from loopmon.api.signals import Floats
@@ -38,7 +38,7 @@ class RelayOffline(Identifier):
         choices = [min(readings, key=lambda reading: abs(reading.phase_error)), readings[-1]]
         for left, right in pairwise(readings):
             if left.phase_error * right.phase_error < 0:
-                zeta = brentq(chart.phase_error, left.zeta, right.zeta, rtol=1e-3)
+                zeta = scipy.optimize.brentq(chart.phase_error, left.zeta, right.zeta, rtol=1e-3)
                 choices.append(chart.read(zeta) or left)
         best = min(choices, key=chart.misfit)
         if chart.misfit(best) > _WORST_MISFIT:
@@ -95,7 +95,7 @@ class _Chart:
         longest = math.log(1e4 / frequency)
         if not excess(shortest) > 0 > excess(longest):
             return None
-        tau = math.exp(brentq(excess, shortest, longest, xtol=1e-5))
+        tau = math.exp(scipy.optimize.brentq(excess, shortest, longest, xtol=1e-5))
         delay = self._delay(self._pv(tau, zeta))
         if delay is None or delay < -0.02 * cycle.period:
             return None

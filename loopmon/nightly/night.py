@@ -6,12 +6,11 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
-from tempfile import TemporaryFile
 
 from loopmon.api import Loop, LoopmonError
 from loopmon.audit.fleet.job import Job
+from loopmon.audit.fleet.neighbours import COMPARED_ROLES
 from loopmon.audit.fleet.plant import audit_plant
-from loopmon.audit.fleet.shelf import Shelf
 from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.plugins.registry import Registry
 from loopmon.config.durations import iso_utc
@@ -24,7 +23,7 @@ from loopmon.nightly.outcome import RunOutcome
 from loopmon.nightly.progress import with_progress
 from loopmon.nightly.provenance import settings_of, versions_of
 from loopmon.nightly.publishing import prune_reports, publish
-from loopmon.nightly.stored_jobs import preview_jobs, stored_jobs, tags_of
+from loopmon.nightly.stored_jobs import StoredJobs, tags_of
 from loopmon.nightly.unlisted import Held, loops_held, not_listed, unlisted_notes
 from loopmon.pulling.pull import PullSummary, open_source, pull
 from loopmon.report.page_batches import prepare_for_pages
@@ -34,6 +33,7 @@ from loopmon.store.runs import Run, Upkeep, run_id
 from loopmon.wording import some_of
 
 _MOST_NOTES = 5
+_READERS = 2  # threads; more would only wait for Python
 _LIST_TAGS_EVERY = 7 * 86_400.0
 
 log = logging.getLogger(__name__)
@@ -99,29 +99,32 @@ class NightlyRun:
         if self._given_end is None:
             order.take_back(store.connection, end)
         incomplete = self._pulled.incomplete if self._pulled else ()
+        stored = StoredJobs(config, store, loops, window, incomplete)
 
         def jobs() -> Iterator[Job]:
-            for job in stored_jobs(config, store, loops, window, incomplete):
+            for job in stored.read():
                 if why := why_stale(config, job.signals, window):
                     stale[job.loop.name] = why
                 yield job
 
         parallelism = config.parallelism(workers)
-        preview = preview_jobs(config, store, loops, window, incomplete, parallelism.workers != 1)
-        with TemporaryFile(dir=store.path.parent) as scratch, closing(preview):
-            results = audit_plant(
-                jobs,
-                registry,
-                config.policy,
-                parallelism,
-                len(loops),
-                self._problems.append,
-                preview=preview,
-                shelf=Shelf(scratch),
-                spare=self._spare,
-            )
-            with closing(results):
-                attempt = store.add_results(with_progress(results, len(loops), self._progress))
+        preview = stored.read(COMPARED_ROLES, min(parallelism.workers or _READERS, _READERS))
+        recorder = store.recorder()
+        results = audit_plant(
+            jobs,
+            registry,
+            config.policy,
+            parallelism,
+            len(loops),
+            self._problems.append,
+            preview=preview,
+            lighten=recorder.lighten,
+            spare=self._spare,
+        )
+        with closing(preview), closing(results):
+            for result in with_progress(results, len(loops), self._progress):
+                recorder.add(result)
+        attempt = recorder.finish()
         if self._given_end is None:
             self._set_aside_later_runs(end, has_data=len(stale) < len(loops))
         upkeep = self._upkeep(end)

@@ -1,24 +1,23 @@
 """From the store to the jobs of an audit."""
 
-from collections import defaultdict
-from collections.abc import Collection, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from itertools import chain, islice
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from loopmon.api import InputError, Loop, Samples
 from loopmon.audit.fleet.job import Job
-from loopmon.audit.fleet.neighbours import COMPARED_ROLES
+from loopmon.audit.timeline.entries import Timeline
 from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
 from loopmon.nightly.remembered import Remembered
 from loopmon.plant.tags import SETTING_ROLES
 from loopmon.pulling.tags import loop_tags
 from loopmon.store import Store
-from loopmon.store.database import shed_cache
 from loopmon.store.holes import Hole, read_holes
+from loopmon.store.readers import ReadTags
 from loopmon.store.samples import TagKey
 from loopmon.trends.samples import Signals
 
@@ -38,85 +37,94 @@ def tags_of(config: Config, loop: Loop) -> dict[str, TagKey]:
     return {role: (source, tag) for role, tag in loop_tags(loop).items()}
 
 
-def stored_jobs(
-    config: Config,
-    store: Store,
-    loops: Iterable[Loop],
-    window: tuple[float, float],
-    incomplete: Collection[TagKey] = (),
-) -> Iterator[Job]:
-    """`incomplete` are the (source, tag) pairs whose pull failed."""
-    return chain.from_iterable(_batches(config, store, loops, window, incomplete))
+@dataclass(frozen=True)
+class _Order:
+    """What to read for one loop."""
+
+    loop: Loop
+    tags: Mapping[str, TagKey]
+    timeline: Timeline
+
+    @property
+    def length(self) -> float:
+        """Seconds of data that the loop has asked for, if any."""
+        return min(self.timeline.wanted_window, LONGEST_WINDOW)
 
 
-def preview_jobs(
-    config: Config,
-    store: Store,
-    loops: Iterable[Loop],
-    window: tuple[float, float],
-    incomplete: Collection[TagKey],
-    read_ahead: bool,
-) -> Generator[Job, None, None]:
-    """The same, with only the signals by which neighbours are found.
+class StoredJobs:
+    """The jobs of one window, in the order in which their samples lie in the store.
 
-    With `read_ahead` another thread uses the store, from the first job until this is closed.
+    `incomplete` are the (source, tag) pairs whose pull failed.
     """
-    batches = _batches(config, store, loops, window, incomplete, COMPARED_ROLES)
-    if not read_ahead:
-        yield from chain.from_iterable(batches)
-        return
-    with ThreadPoolExecutor(1, "loopmon-reader") as reader:
-        coming = reader.submit(lambda: next(batches, None))
-        while (batch := coming.result()) is not None:
-            coming = reader.submit(lambda: next(batches, None))
-            yield from batch
 
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        loops: Iterable[Loop],
+        window: tuple[float, float],
+        incomplete: Collection[TagKey] = (),
+    ) -> None:
+        loops, (start, end) = list(loops), window
+        self._store, self._window = store, window
+        self._tagged = sorted(
+            ((loop, tags_of(config, loop)) for loop in loops),
+            key=lambda pair: store.place_of(pair[1].get("pv", ("", ""))),
+        )
+        self._remembered = Remembered(config, store, loops, end)
+        reached = {
+            (source, tag): watermark
+            for source in config.sources
+            for tag, watermark in store.watermarks(source).items()
+        }
+        self._cut_short = {pair: reached.get(pair, start) for pair in incomplete}
+        self._holes: dict[TagKey, list[Hole]] = {}
+        for hole in read_holes(store.connection, min(start, end - LONGEST_WINDOW), end):
+            self._holes.setdefault((hole.source, hole.tag), []).append(hole)
 
-def _batches(
-    config: Config,
-    store: Store,
-    loops: Iterable[Loop],
-    window: tuple[float, float],
-    incomplete: Collection[TagKey],
-    roles: Collection[str] | None = None,
-) -> Iterator[list[Job]]:
-    """Given `roles`, the other tags are left unread."""
-    loops, end = list(loops), window[1]
-    remembered = Remembered(config, store, loops, end)
-    reached = {
-        (source, tag): watermark
-        for source in config.sources
-        for tag, watermark in store.watermarks(source).items()
-    }
-    cut_short = {pair: reached.get(pair, window[0]) for pair in incomplete}
-    holes = defaultdict(list)
-    for hole in read_holes(store.connection, end - max(LONGEST_WINDOW, end - window[0]), end):
-        holes[hole.source, hole.tag].append(hole)
+    def read(
+        self, roles: Collection[str] | None = None, threads: int = 1
+    ) -> Generator[Job, None, None]:
+        """Given `roles`, the other tags are left unread. See `Store.read_in_turn` for `threads`."""
+        start, end = self._window
+        most = 1.0  # windows of one loop in a batch
 
-    def wanted(tags: Mapping[str, TagKey]) -> set[TagKey]:
-        return {pair for role, pair in tags.items() if roles is None or role in roles}
+        def batches() -> Iterator[Callable[[ReadTags], list[Job]]]:
+            batch: list[_Order] = []
+            for loop, tags in self._tagged:
+                wanted = {role: its for role, its in tags.items() if not roles or role in roles}
+                batch.append(_Order(loop, wanted, self._remembered.timeline(loop)))
+                if sum(max(order.length / (end - start), 1) for order in batch) >= most:
+                    yield partial(self._jobs, batch)
+                    batch = []
+            if batch:
+                yield partial(self._jobs, batch)
 
-    waiting, size = iter(loops), 1
-    while batch := [(loop, tags_of(config, loop)) for loop in islice(waiting, size)]:
-        read = store.read_tags({pair for _, tags in batch for pair in wanted(tags)}, *window)
-        jobs: list[Job] = []
-        for loop, tags in batch:
-            timeline = remembered.timeline(loop)
-            signals = _signals(read, tags, window, cut_short, holes)
-            start = end - min(timeline.wanted_window, LONGEST_WINDOW)
+        with closing(self._store.read_in_turn(batches(), threads)) as answers:
+            for jobs in answers:
+                size = max(_samples_a_second(job.signals) for job in jobs) * (end - start)
+                most = min(_SAMPLES_A_READ / (size + 1), _LOOPS_A_READ, 2 * most)
+                yield from jobs
+
+    def _jobs(self, batch: list[_Order], read_tags: ReadTags) -> list[Job]:
+        tonight, end = self._window
+        read = read_tags({pair for order in batch for pair in order.tags.values()}, tonight, end)
+        jobs = []
+        for order in batch:
+            signals = _signals(read, order.tags, self._window, self._cut_short, self._holes)
+            start = end - order.length
             # Earlier days only add to tonight's data; they never stand in for it.
-            if start < window[0] and (signals.pv.time >= window[0]).any():
-                yield jobs  # lest many long windows be held at once
-                jobs = []
-                longer = store.read_tags(wanted(tags), start, end)
-                signals = _signals(longer, tags, (start, end), cut_short, holes)
-            jobs.append(Job(loop, signals, timeline))
-        shed_cache(store.connection)
-        yield jobs
-        samples_a_loop = sum(map(len, read.values())) // len(batch) + 1
-        # No audit runs beside a preview, so there is memory for more, and DuckDB uses more cores.
-        most = min(_SAMPLES_A_READ // samples_a_loop, _LOOPS_A_READ) * (3 if roles else 1)
-        size = max(1, min(most, 2 * size))
+            if start < tonight and (signals.pv.time >= tonight).any():
+                longer = read_tags(set(order.tags.values()), start, end)
+                signals = _signals(longer, order.tags, (start, end), self._cut_short, self._holes)
+            jobs.append(Job(order.loop, signals, order.timeline))
+        return jobs
+
+
+def _samples_a_second(signals: Signals) -> float:
+    start, end = signals.window or (0.0, 0.0)
+    tags = (signals.pv, signals.op, signals.sp, signals.mode, signals.dv, signals.running)
+    return sum(map(len, filter(None, tags))) / max(end - start, 1.0)
 
 
 def signals_of(

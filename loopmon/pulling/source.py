@@ -64,7 +64,8 @@ class SourcePull:
         self._holes: list[Hole] = []
 
     def run(self, start: float | None, end: float) -> PullSummary:
-        config, store, tags = self._config, self._store, self._wanted.tags
+        config, store = self._config, self._store
+        tags = [tag for _, tag in sorted(self._keys, key=store.place_of)]
         follows_the_data = config.audit.end == "newest" and start is None
         store.rewind(self._source, -math.inf if follows_the_data else self._now + _CLOCK_SLACK)
         if start is None:

@@ -151,7 +151,8 @@ def plain_errors(path: Path, only_writing: bool = False) -> Iterator[None]:
 
 def shed_cache(connection: DuckDBPyConnection) -> None:
     """DuckDB keeps all that it reads until its memory is full, though a night seldom reads anything
-    twice. A limit that stayed low could fail a large query; one that is low for a moment cannot."""
+    twice. A limit that stayed low could fail a large query; one that is low for a moment, while no
+    other thread has a query under way, cannot."""
     [(used,)] = connection.execute("SELECT sum(memory_usage_bytes) FROM duckdb_memory()").fetchall()
     if used < _LARGE_CACHE:
         return
@@ -171,6 +172,17 @@ def insert_rows(
         f"INSERT INTO {table} BY NAME SELECT unnest(from_json_strict(?, ?), recursive := true)",
         [to_text(rows), json.dumps([{name: types[name] for name in rows[0]}])],
     )
+
+
+def insert_packed_rows(
+    connection: DuckDBPyConnection, table: str, rows: Sequence[Mapping[str, object]]
+) -> None:
+    """The same for rows that hold bytes, which JSON cannot."""
+    if not rows:
+        return
+    columns = ", ".join(f"unnest(?) AS {name}" for name in rows[0])
+    values = [[row[name] for row in rows] for name in rows[0]]
+    connection.execute(f"INSERT INTO {table} BY NAME SELECT {columns}", values)
 
 
 def micros(seconds: float) -> int:

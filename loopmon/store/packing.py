@@ -45,9 +45,14 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(tuple[kind], config=ConfigDict(arbitrary_types_allowed=True))
 
 
+@cache
+def _field_names(kind: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
+
+
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {name: getattr(value, name) for name in _field_names(cast(Hashable, type(value)))}
     if isinstance(value, np.ndarray) and value.ndim and not value.dtype.hasobject:
         data = base64.b64encode(value.tobytes()).decode()
         return {_ARRAY: data, "dtype": value.dtype.str, "shape": value.shape}

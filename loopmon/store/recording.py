@@ -1,18 +1,17 @@
 """Writing a run. Its results go in as they arrive, and one last commit makes them count."""
 
 import time
-from collections.abc import Iterable
+from collections import defaultdict
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
-import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from loopmon.audit.result import LoopResult
+from loopmon.audit.timeline.entries import Timeline
 from loopmon.audit.tracking.verdicts import with_offers
-from loopmon.store.database import insert_rows, micros, shed_cache, transaction
-from loopmon.store.packing import pack, to_text
+from loopmon.store.database import insert_packed_rows, insert_rows, micros, shed_cache, transaction
+from loopmon.store.packing import pack, to_text, unpack
 from loopmon.store.recall import Remarks
 from loopmon.store.runs import Run, verified_fix
 from loopmon.store.schema import RESULT_TABLES
@@ -20,20 +19,59 @@ from loopmon.store.schema import RESULT_TABLES
 _BATCH = 200
 _PACKED = ("details", "exhibits", "timelines")
 
+_Row = dict[str, Any]
 
-def add_results(db: DuckDBPyConnection, results: Iterable[LoopResult]) -> int:
-    """Returns the attempt under which they wait. It grows with time, so the later of two wins."""
-    [(latest,)] = db.execute("SELECT coalesce(max(attempt), 0) FROM run_rows").fetchall()
-    attempt = max(micros(time.time()), int(latest) + 1)
-    sweep(db)
-    packed = (_rows(attempt, result) for result in results)
-    while batch := list(islice(packed, _BATCH)):
-        with transaction(db):
-            for table in RESULT_TABLES:
-                insert = _insert_packed if table in _PACKED else insert_rows
-                insert(db, table, [row for tables in batch for row in tables[table]])
-        shed_cache(db)
-    return attempt
+
+class Recorder:
+    """Writes one attempt's results in batches. Its number grows with time, so the later of two
+    attempts wins."""
+
+    def __init__(self, db: DuckDBPyConnection) -> None:
+        [(latest,)] = db.execute("SELECT coalesce(max(attempt), 0) FROM run_rows").fetchall()
+        self._db, self._attempt = db, max(micros(time.time()), int(latest) + 1)
+        self._rows: dict[str, list[_Row]] = defaultdict(list)
+        self._timelines: dict[str, Timeline | bytes] = {}
+        self._latest = ""
+        sweep(db)
+
+    def lighten(self, result: LoopResult) -> LoopResult:
+        """Take the thinned trend and the timeline out of a result that may have long to wait.
+
+        Most are added before the next one arrives, and so their timelines are packed only once.
+        """
+        if isinstance(waiting := self._timelines.get(self._latest), Timeline):
+            self._timelines[self._latest] = pack(waiting)
+        name = self._latest = result.loop.name
+        if result.timeline:
+            self._timelines[name] = result.timeline
+        if result.exhibit:
+            self._gather("exhibits", name, [{"packed": pack(result.exhibit)}])
+        return replace(result, exhibit=None, timeline=None)
+
+    def add(self, result: LoopResult) -> None:
+        if result.exhibit or result.timeline:
+            result = self.lighten(result)
+        kept = self._timelines.pop(result.loop.name, None)
+        timeline = unpack(kept, Timeline) if isinstance(kept, bytes) else kept
+        for table, rows in _rows(result, timeline).items():
+            self._gather(table, result.loop.name, rows)
+
+    def finish(self) -> int:
+        """Returns the attempt, for `commit_run`."""
+        self._write()
+        return self._attempt
+
+    def _gather(self, table: str, loop: str, rows: list[_Row]) -> None:
+        self._rows[table] += [{"attempt": self._attempt, "loop": loop} | row for row in rows]
+        if table in _PACKED and len(self._rows[table]) >= _BATCH:
+            self._write()
+
+    def _write(self) -> None:
+        with transaction(self._db):
+            for table, rows in self._rows.items():
+                (insert_packed_rows if table in _PACKED else insert_rows)(self._db, table, rows)
+        self._rows.clear()
+        shed_cache(self._db)
 
 
 def commit_run(db: DuckDBPyConnection, run: Run, attempt: int) -> None:
@@ -84,11 +122,9 @@ def sweep(db: DuckDBPyConnection) -> None:
         db.execute(f"DELETE FROM {table} WHERE attempt NOT IN (SELECT attempt FROM run_rows)")
 
 
-def _rows(attempt: int, result: LoopResult) -> dict[str, list[dict[str, Any]]]:
-    key = {"attempt": attempt, "loop": result.loop.name}
+def _rows(result: LoopResult, timeline: Timeline | None) -> dict[str, list[_Row]]:
     findings = [
         {
-            **key,
             "code": finding.code,
             "message": finding.message,
             "action": finding.action,
@@ -98,24 +134,21 @@ def _rows(attempt: int, result: LoopResult) -> dict[str, list[dict[str, Any]]]:
         }
         for finding in result.findings
     ]
-    timeline, timelines = result.timeline, []
+    timelines = []
     if timeline and (its := timeline.identity) and result.window:
-        timeline = with_offers(timeline, result)
-        timelines = [
-            key | {"source": its.source, "pv": its.pv, "op": its.op, "packed": pack(timeline)}
-        ]
+        packed = pack(with_offers(timeline, result))
+        timelines = [{"source": its.source, "pv": its.pv, "op": its.op, "packed": packed}]
     names = timeline.former_names if timeline else ()
     return {
         "timelines": timelines,
-        "rename_rows": [key | {"formerly": old.name, "until": old.until} for old in names],
-        "result_rows": [key | _summary(result)],
+        "rename_rows": [{"formerly": old.name, "until": old.until} for old in names],
+        "result_rows": [_summary(result)],
         "finding_rows": findings,
-        "details": [{**key, "packed": pack(replace(result, exhibit=None, timeline=None))}],
-        "exhibits": [] if result.exhibit is None else [{**key, "packed": pack(result.exhibit)}],
+        "details": [{"packed": pack(result)}],
     }
 
 
-def _summary(result: LoopResult) -> dict[str, Any]:
+def _summary(result: LoopResult) -> _Row:
     performance, retune = result.performance, result.retune
     step = performance.step if performance else None
     optimum = performance.optimum if performance else None
@@ -155,10 +188,3 @@ def _summary(result: LoopResult) -> dict[str, Any]:
         "fixed_iae_after": fix and fix.after and fix.after.iae,
         "has_memory": result.memory is not None,
     }
-
-
-def _insert_packed(db: DuckDBPyConnection, table: str, rows: list[dict[str, Any]]) -> None:
-    if rows:
-        db.register("packed_rows", pd.DataFrame(rows, dtype=object))
-        db.execute(f"INSERT INTO {table} BY NAME SELECT * FROM packed_rows")
-        db.unregister("packed_rows")

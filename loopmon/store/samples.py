@@ -4,13 +4,13 @@ There is one row a sample, written a tag at a time. Tag, quality and regular tim
 to almost nothing, and a query for one tag's day touches one or two row groups.
 """
 
+import math
 from bisect import bisect_right
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from duckdb import DuckDBPyConnection
 from numpy.typing import NDArray
 
@@ -108,10 +108,21 @@ class SampleTable:
         times += [float(last.time[0]) for last in select_last(self._db, later, limit).values()]
         return max(times, default=None)
 
-    def read(self, keys: Collection[TagKey], start: float, end: float) -> dict[TagKey, Samples]:
+    def place(self, key: TagKey) -> float:
+        return self._tags[key].id if key in self._tags else math.inf
+
+    def read(
+        self,
+        keys: Collection[TagKey],
+        start: float,
+        end: float,
+        cursor: DuckDBPyConnection | None = None,
+    ) -> dict[TagKey, Samples]:
+        """Another thread may read too, through a `cursor` of its own."""
+        db = cursor or self._db
         tags = {key: self._tags[key] for key in keys if key in self._tags}
         begin, low = micros(start) / 1e6, micros(start - _LOOK_BACK)
-        found = select_between(self._db, {tag.id for tag in tags.values()}, low, micros(end))
+        found = select_between(db, {tag.id for tag in tags.values()}, low, micros(end))
         quiet = {
             tag.id
             for tag in tags.values()
@@ -119,7 +130,7 @@ class SampleTable:
             and tag.first < low
             and not (tag.id in found and found[tag.id].time[0] < begin)
         }
-        for tag_id, last in select_last(self._db, quiet, low).items():
+        for tag_id, last in select_last(db, quiet, low).items():
             found[tag_id] = Samples.join([last, found.get(tag_id, _NO_SAMPLES)])
         read = dict.fromkeys(keys, _NO_SAMPLES)
         for key, tag in tags.items():
@@ -235,6 +246,8 @@ class SampleTable:
 
     def _register(self, batches: list[tuple[int, Samples]]) -> str | None:
         """A query that yields these samples as rows of `sample_rows`, unless there are none."""
+        import pandas as pd  # slow to load, and reading needs none
+
         parts = [samples for _, samples in batches]
         counts = [len(part) for part in parts]
         if not sum(counts):
@@ -288,6 +301,8 @@ def _coded_text(parts: list[Samples]) -> tuple[Any, list[str]]:
 
     DuckDB takes Python strings one at a time, and a plant has few distinct ones.
     """
+    import pandas as pd
+
     places: dict[str, int] = {}
     codes = []
     for part in parts:

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from loopmon.audit.timeline.entries import Identity, ProcessTest, SettingsPeriod
+from loopmon.store.database import insert_packed_rows
 from loopmon.store.packing import pack, unpack
 
 SearchKey = tuple[str, str, str]
@@ -36,12 +36,12 @@ def key_of(identity: Identity) -> SearchKey:
 
 def add_searches(db: DuckDBPyConnection, searches: Sequence[Search]) -> None:
     """Rows are only ever added, so that those of a stand-in merge; a loop's latest counts."""
-    if not searches:
-        return
-    rows = [(*search.key, search.until, search.since, pack(search)) for search in searches]
-    db.register("new_searches", pd.DataFrame(rows, dtype=object))
-    db.execute("INSERT INTO searches FROM new_searches")
-    db.unregister("new_searches")
+    rows = [
+        dict(zip(("source", "pv", "op"), search.key, strict=True))
+        | {"until": search.until, "since": search.since, "packed": pack(search)}
+        for search in searches
+    ]
+    insert_packed_rows(db, "searches", rows)
 
 
 class Searches:

@@ -2,11 +2,11 @@
 
 import logging
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Generator, Iterable
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Self, TypeVar
 
 import duckdb
 from duckdb import DuckDBPyConnection
@@ -16,10 +16,13 @@ from loopmon.audit.result import LoopResult
 from loopmon.audit.timeline.entries import Timeline
 from loopmon.store import recall, recording
 from loopmon.store.database import StoreError, StoreHeldError, connect, plain_errors, remove
+from loopmon.store.readers import ReadTags, read_in_turn
 from loopmon.store.runs import Run
 from loopmon.store.samples import FLUSH_AT, SampleTable, TagKey
 from loopmon.store.standby import Standby
 from loopmon.store.timelines import stored_timeline
+
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -114,6 +117,19 @@ class Store:
         self.flush()
         return self._samples.read(tags, start, end)
 
+    def read_in_turn(
+        self, tasks: Iterable[Callable[[ReadTags], T]], threads: int = 1
+    ) -> Generator[T, None, None]:
+        """What each task makes of the tags that it reads. With several `threads`, tasks run ahead,
+        and the store must not be used in any other way until this is closed."""
+        self.flush()
+        return read_in_turn(self.connection, self._samples, tasks, threads)
+
+    def place_of(self, tag: TagKey) -> float:
+        """Tags that are written and read in this order lie together, and are read many times
+        sooner than in another. A new tag comes last."""
+        return self._samples.place(tag)
+
     def newest_sample(
         self, tags: Collection[TagKey] | None = None, before: float = math.inf
     ) -> float | None:
@@ -132,9 +148,9 @@ class Store:
         self.flush()
         self._samples.set_aside(tags, after)
 
-    def add_results(self, results: Iterable[LoopResult]) -> int:
-        """Write results as they come. They count once `commit_run` gets the number returned."""
-        return recording.add_results(self.connection, results)
+    def recorder(self) -> recording.Recorder:
+        """Writes results as they come. They count once `commit_run` gets their attempt."""
+        return recording.Recorder(self.connection)
 
     def commit_run(self, run: Run, attempt: int) -> None:
         """Store the run's particulars with those results, in place of any run with its id."""
@@ -142,7 +158,10 @@ class Store:
 
     def save_run(self, run: Run) -> None:
         """Both steps at once, for a run that holds its results."""
-        self.commit_run(run, self.add_results(run.results))
+        recorder = self.recorder()
+        for result in run.results:
+            recorder.add(result)
+        self.commit_run(run, recorder.finish())
 
     def mark_delivered(self, run_id: str) -> None:
         """The run's report and digest are out, so later runs may count it as an earlier night."""

@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from loopmon.api import Samples
-from loopmon.control.arrays import Indices
 
 _MOST_WORDS = 64
 _NO_WORD, _NEW_WORD = 0, -1
+
+_Columns = dict[str, NDArray[Any]]
 
 
 def select_between(
@@ -32,20 +33,20 @@ def select_between(
     between = f"time >= make_timestamp({low}) AND time < make_timestamp({high})"
     [(known,)] = db.execute("SELECT coalesce(getvariable('known_words'), [])::TEXT[]").fetchall()
     place = "list_position(getvariable('known_words'), text)" if known else "NULL"
-    query = f"""SELECT tag_id, epoch_us(time) AS time, coalesce(value, 'NaN') AS value, quality,
-    if(text IS NULL, {_NO_WORD}, coalesce({place}, {_NEW_WORD}))::TINYINT AS word
+    query = f"""SELECT tag_id, epoch_us(time) / 1e6 AS time, coalesce(value, 'NaN') AS value,
+    quality, if(text IS NULL, {_NO_WORD}, coalesce({place}, {_NEW_WORD}))::TINYINT AS word
     FROM sample_rows WHERE {_among(tag_ids)} AND {between}"""
     # Unlike `execute`, a relation hands over its columns without copying them as they grow.
     found: dict[str, Any] = db.sql(query).fetchnumpy()
     words, tags, with_new_words = np.array([None, *known], object), {}, []
-    for tag_id, rows in _rows_by_tag(found["tag_id"]):
-        places = found["word"][rows]
+    for tag_id, rows in _by_tag(found):
+        places = rows["word"]
         if places.min() == _NEW_WORD:
             with_new_words.append(tag_id)
         else:
-            tags[tag_id] = _samples(found, rows, words[places] if places.any() else None)
+            tags[tag_id] = _samples(rows, words[places] if places.any() else None)
     if with_new_words:
-        query = f"""SELECT tag_id, epoch_us(time) AS time, value, quality, text
+        query = f"""SELECT tag_id, epoch_us(time) / 1e6 AS time, value, quality, text
         FROM sample_rows WHERE {_among(with_new_words)} AND {between}"""
         met: dict[str | None, str | None] = {}
         tags.update(_spelt_out(db, query, met))
@@ -59,9 +60,10 @@ def select_last(db: DuckDBPyConnection, tag_ids: Collection[int], high: int) -> 
     """By tag, the last sample before `high`, however old it is."""
     if not tag_ids:
         return {}
-    query = f"""SELECT tag_id, epoch_us(max(time)) AS time, arg_max_null(value, time) AS value,
-    arg_max(quality, time) AS quality, arg_max_null(text, time) AS text FROM sample_rows
-    WHERE {_among(tag_ids)} AND time < make_timestamp({high}) GROUP BY tag_id"""
+    query = f"""SELECT tag_id, epoch_us(max(time)) / 1e6 AS time,
+    arg_max_null(value, time) AS value, arg_max(quality, time) AS quality,
+    arg_max_null(text, time) AS text FROM sample_rows WHERE {_among(tag_ids)} AND time <
+    make_timestamp({high}) GROUP BY tag_id"""
     return dict(_spelt_out(db, query, {}))
 
 
@@ -82,20 +84,28 @@ def _spelt_out(
     """`met` gathers one object for each distinct word, which then crosses to a worker only once."""
     found: dict[str, Any] = db.sql(query).fetchnumpy()
     found["value"] = np.ma.filled(found["value"], np.nan)
-    for tag_id, rows in _rows_by_tag(found["tag_id"]):
-        words = [met.setdefault(word, word) for word in found["text"][rows].tolist()]
+    found["text"] = np.array(found["text"].tolist(), object)  # None in place of a mask
+    for tag_id, rows in _by_tag(found):
+        words = [met.setdefault(word, word) for word in rows["text"].tolist()]
         has_text = any(word is not None for word in words)
-        yield tag_id, _samples(found, rows, np.array(words, object) if has_text else None)
+        yield tag_id, _samples(rows, np.array(words, object) if has_text else None)
 
 
-def _samples(found: dict[str, Any], rows: Indices | slice, text: ArrayLike | None) -> Samples:
-    return Samples.of(found["time"][rows] / 1e6, found["value"][rows], found["quality"][rows], text)
+def _samples(rows: _Columns, text: ArrayLike | None) -> Samples:
+    return Samples.of(rows["time"], rows["value"], rows["quality"], text)
 
 
-def _rows_by_tag(ids: Indices) -> list[tuple[int, Indices | slice]]:
-    """A tag's rows usually lie together, and a slice then spares a copy."""
+def _by_tag(found: _Columns) -> Iterator[tuple[int, _Columns]]:
+    """A tag's rows usually lie together, and are then not copied."""
+    ids = found.pop("tag_id")
     edges = [0, *(np.flatnonzero(ids[1:] != ids[:-1]) + 1).tolist(), len(ids)] if len(ids) else []
     stretches = defaultdict(list)
     for start, stop in pairwise(edges):
         stretches[int(ids[start])].append(slice(start, stop))
-    return [(tag, np.r_[*parts] if parts[1:] else parts[0]) for tag, parts in stretches.items()]
+    for tag_id, parts in stretches.items():
+        parts.sort(key=lambda part: found["time"][part.start])
+        yield tag_id, {name: _joined(column, parts) for name, column in found.items()}
+
+
+def _joined(column: NDArray[Any], parts: list[slice]) -> NDArray[Any]:
+    return np.concatenate([column[part] for part in parts]) if parts[1:] else column[parts[0]]

@@ -13,8 +13,8 @@ from loopmon.audit.timeline.entries import Timeline
 from loopmon.audit.timeline.identity import identity_of
 from loopmon.cli import main
 from loopmon.commands.run import AlreadyRunningError, run_once
-from loopmon.nightly import stored_jobs
 from loopmon.nightly.notifying import Notifiers
+from loopmon.nightly.stored_jobs import StoredJobs
 from loopmon.store import Store
 from loopmon.store.packing import to_text
 from loopmon.store.review_record import Review
@@ -173,7 +173,7 @@ def test_a_tag_that_was_cut_short_ends_the_window_instead_of_standing_still(conf
         store.add_samples("plant", "A.OP", Samples.of(times[:40], times[:40]), FIRST + 40)
         store.add_samples("plant", "A.SP", Samples.of([FIRST - DAY], [5]), FIRST - 50)
         failed = {("plant", "A.OP"), ("plant", "A.SP")}
-        [job] = stored_jobs.stored_jobs(config, store, [Loop("A")], (FIRST, FIRST + 100), failed)
+        [job] = StoredJobs(config, store, [Loop("A")], (FIRST, FIRST + 100), failed).read()
     assert (job.signals.window, len(job.signals.pv)) == ((FIRST, FIRST + 40), 40)
     assert job.signals.sp is None
     assert job.signals.notes == (
@@ -193,7 +193,7 @@ def test_a_loop_that_is_too_slow_for_one_window_gets_earlier_days_too(config):
         earlier = run_of(0, *map(_asking, loops[::2], wishes))
         store.save_run(earlier)
         store.mark_delivered(earlier.id)
-        jobs = stored_jobs.stored_jobs(config, store, loops, (FIRST, FIRST + DAY))
+        jobs = StoredJobs(config, store, loops, (FIRST, FIRST + DAY)).read()
         assert [job.signals.window[0] for job in jobs] == [FIRST - 2 * DAY, FIRST, FIRST]
 
 

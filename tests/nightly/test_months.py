@@ -13,6 +13,7 @@ from loopmon.commands.run import run_once
 from loopmon.config.tables import load_config
 from loopmon.nightly import night as steps
 from loopmon.store import Store
+from loopmon.store.recording import Recorder
 from loopmon.store.runs import run_id
 from loopmon.store.standby import Standby
 from tests.fakes.live_plant import DAY, DT, HOUR, SLOW, SOUND, Plant
@@ -21,7 +22,7 @@ DAYS = 63
 SEEDS = range(int(os.environ.get("LOOPMON_MONTHS_SEEDS", "1")))
 # How each loop's retunes become known: by its tags, by the list and a review, or by nothing.
 WAYS = ("tags", "list", "data")
-KILL_POINTS = [(steps, "pull"), (Store, "add_results"), (Store, "commit_run"), (Store, "prune")]
+KILL_POINTS = [(steps, "pull"), (Recorder, "finish"), (Store, "commit_run"), (Store, "prune")]
 
 
 class Months:

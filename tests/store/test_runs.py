@@ -101,7 +101,9 @@ def test_a_night_without_data_does_not_wipe_the_memory(store):
 
 def test_results_that_were_never_committed_do_not_count(store):
     save_night(store, 0, A="ok")
-    store.add_results([result("A", "fault")])
+    recorder = store.recorder()
+    recorder.add(result("A", "fault"))
+    recorder.finish()
     assert store.connection.execute("SELECT verdict FROM results").fetchall() == [("ok",)]
     save_night(store, 1, A="ok")
     assert store.connection.execute("SELECT count(*) FROM details").fetchall() == [(2,)]

@@ -18,7 +18,7 @@ from loopmon.audit.fleet.job import Job, Setup
 from loopmon.audit.fleet.parallelism import Parallelism
 from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.fleet.workers import HUNG, KILLED, LocalPool
-from loopmon.audit.loop import audit_loop
+from loopmon.audit.loop import audit_loop, load_numerics
 from loopmon.audit.plugins.guard import Guard
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
@@ -134,6 +134,7 @@ class _Line:
 
 
 def _audit_here(jobs: Iterator[Job], registry: Registry, policy: Policy) -> Iterator[LoopResult]:
+    load_numerics()  # the limit holds only for libraries that are loaded
     # As in a worker: threads would change the order of sums, and so the last digits.
     with threadpool_limits(1):
         for job in jobs:

@@ -95,10 +95,8 @@ def _add_masters(group: list[Sketch], masters: dict[str, str]) -> None:
     slaves = [one for one in group if one.moving_sp is not None and one.name not in masters]
     if not slaves or len(group) < 2:
         return
-    outputs = np.array([moves(one.op) for one in group])
-    for slave in slaves:
-        assert slave.moving_sp is not None
-        asked = moves(slave.moving_sp)
+    outputs = moves(np.array([one.op for one in group]))
+    for slave, asked in zip(slaves, moves(np.array([s.moving_sp for s in slaves])), strict=True):
         likeness = np.abs(outputs @ asked)
         likeness[group.index(slave)] = 0.0
         best = int(np.argmax(likeness))

@@ -10,7 +10,6 @@ from loopmon.audit.fleet.auditing import Job, Parallelism, audit_fleet
 from loopmon.audit.fleet.neighbours import neighbours_among
 from loopmon.audit.fleet.order_of_work import coordinated
 from loopmon.audit.fleet.ringing import with_ringing_traced
-from loopmon.audit.fleet.shelf import Shelf
 from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
@@ -28,21 +27,19 @@ def audit_plant(
     expected: int = 0,
     on_problem: Callable[[str], None] = log.warning,
     preview: Iterable[Job] | None = None,
-    shelf: Shelf | None = None,
+    lighten: Callable[[LoopResult], LoopResult] | None = None,
     spare: SpareWorkers | None = None,
 ) -> Generator[LoopResult, None, None]:
     """As `audit_fleet`, in no set order.
 
     Neighbours are looked for in `preview`: the same jobs, which need only the signals that are
-    compared. Without one, `read_jobs` is called twice for a large plant. The bulk of the results
-    that wait for other loops lies on the `shelf`, if there is one.
+    compared. Without one, `read_jobs` is called twice for a large plant. Many results must wait
+    for the other loops', so `lighten` may take the bulk out of each as it arrives.
     """
     jobs = with_neighbours(read_jobs, preview)
     results = audit_fleet(jobs, registry, policy, parallelism, expected, on_problem, spare)
     with closing(results):
-        light = shelf.lightened(results) if shelf else results
-        final = coordinated(with_ringing_traced(light))
-        yield from map(shelf.restored, final) if shelf else final
+        yield from coordinated(with_ringing_traced(map(lighten, results) if lighten else results))
 
 
 def with_neighbours(

@@ -15,9 +15,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import IO, Any
 
-from loopmon.api import Pid, Process, margins
 from loopmon.audit.fleet.job import Job, Setup, audit_plugins
-from loopmon.audit.loop import audit_loop
+from loopmon.audit.loop import audit_loop, load_numerics
 from loopmon.audit.plugins.guard import Guard
 from loopmon.audit.plugins.registry import Registry
 
@@ -46,7 +45,7 @@ def main() -> None:
         send(f"its plugins differ in {', '.join(differing)}; install the same on every machine")
         return
     send(True)
-    margins(Process.fopdt(1.0, 1.0, 1.0), Pid(1.0, 1.0))  # numba loads while the first job is read
+    load_numerics()  # while the first job is read
     while True:
         if callable(message := messages.get()):
             send(_answer(message))

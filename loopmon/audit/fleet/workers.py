@@ -36,6 +36,7 @@ _PROGRAM = (
 )
 _PATIENCE = 300.0  # least seconds for loopmon's own code, which is compiled on its first use
 _PIPE_BYTES = 2**20
+_NICENESS = 7
 _CLOSED = object()
 
 
@@ -113,6 +114,7 @@ class Worker:
                 stdout=subprocess.PIPE,
                 env=os.environ | _ONE_THREAD,
             )
+        _lower_priority(process)
         _widen(process.stdin)
         threading.Thread(target=_listen, args=(process.stdout, self._messages), daemon=True).start()
         _send(process, self.setup)
@@ -190,6 +192,14 @@ def _send(process: "subprocess.Popen[bytes] | None", message: object) -> None:
     with suppress(OSError, ValueError):
         if process and process.stdin:
             send(process.stdin, message)
+
+
+def _lower_priority(process: "subprocess.Popen[bytes]") -> None:
+    """All workers wait for this process, so it goes first when there are too few cores."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            own = os.getpriority(os.PRIO_PROCESS, 0)
+            os.setpriority(os.PRIO_PROCESS, process.pid, own + _NICENESS)
 
 
 def _widen(pipe: IO[bytes] | None) -> None:

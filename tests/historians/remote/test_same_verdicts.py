@@ -12,7 +12,7 @@ from loopmon.audit.loop import audit_loop
 from loopmon.audit.plugins.registry import Registry
 from loopmon.cli import main
 from loopmon.config.tables import Config
-from loopmon.nightly.stored_jobs import stored_jobs
+from loopmon.nightly.stored_jobs import StoredJobs
 from loopmon.plant.loop_list import read_loop_list
 from loopmon.pulling.pull import pull
 from loopmon.store import Store
@@ -57,7 +57,7 @@ def audited(folder, options, end):
     loops = [listed[name] for name in LOOPS]
     with Store(folder / "store.duckdb") as store:
         assert pull(config, store, registry, loops, end=end).failures == ()
-        jobs = stored_jobs(config, store, loops, (end - config.audit.window, end))
+        jobs = StoredJobs(config, store, loops, (end - config.audit.window, end)).read()
         results = [audit_loop(job.loop, job.signals, registry, config.policy) for job in jobs]
     return {r.loop.name: (r.verdict, [finding.message for finding in r.findings]) for r in results}
 
