@@ -36,6 +36,10 @@ def run(
 
     Running a window again replaces its earlier run.
     """
+    from loopmon.audit.fleet.launching import head_start
+
+    click.get_current_context().with_resource(head_start(workers))
+
     from loopmon.commands.run import run_once
     from loopmon.config.durations import parse_moment
     from loopmon.config.tables import load_config

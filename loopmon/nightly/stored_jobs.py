@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -24,8 +24,10 @@ from loopmon.trends.samples import Signals
 LONGEST_WINDOW = 7 * 86_400.0
 """Of stored samples, for a loop that is too slow for one window."""
 
-_LOOPS_A_READ, _SAMPLES_A_READ = 16, 500_000
+_LOOPS_A_READ, _SAMPLES_A_READ = 32, 1_000_000
 _NO_SAMPLES = Samples.of([], [])
+
+_Wanted = tuple[Loop, Mapping[str, TagKey], Timeline]
 
 
 def tags_of(config: Config, loop: Loop) -> dict[str, TagKey]:
@@ -35,20 +37,6 @@ def tags_of(config: Config, loop: Loop) -> dict[str, TagKey]:
     except InputError:
         return {}
     return {role: (source, tag) for role, tag in loop_tags(loop).items()}
-
-
-@dataclass(frozen=True)
-class _Order:
-    """What to read for one loop."""
-
-    loop: Loop
-    tags: Mapping[str, TagKey]
-    timeline: Timeline
-
-    @property
-    def length(self) -> float:
-        """Seconds of data that the loop has asked for, if any."""
-        return min(self.timeline.wanted_window, LONGEST_WINDOW)
 
 
 class StoredJobs:
@@ -86,15 +74,14 @@ class StoredJobs:
         self, roles: Collection[str] | None = None, threads: int = 1
     ) -> Generator[Job, None, None]:
         """Given `roles`, the other tags are left unread. See `Store.read_in_turn` for `threads`."""
-        start, end = self._window
         most = 1.0  # windows of one loop in a batch
 
         def batches() -> Iterator[Callable[[ReadTags], list[Job]]]:
-            batch: list[_Order] = []
+            batch: list[_Wanted] = []
             for loop, tags in self._tagged:
                 wanted = {role: its for role, its in tags.items() if not roles or role in roles}
-                batch.append(_Order(loop, wanted, self._remembered.timeline(loop)))
-                if sum(max(order.length / (end - start), 1) for order in batch) >= most:
+                batch.append((loop, wanted, self._remembered.timeline(loop)))
+                if sum(self._windows_wanted(timeline) for *_, timeline in batch) >= most:
                     yield partial(self._jobs, batch)
                     batch = []
             if batch:
@@ -102,29 +89,31 @@ class StoredJobs:
 
         with closing(self._store.read_in_turn(batches(), threads)) as answers:
             for jobs in answers:
-                size = max(_samples_a_second(job.signals) for job in jobs) * (end - start)
+                size = max(job.size / self._windows_wanted(job.timeline) for job in jobs)
                 most = min(_SAMPLES_A_READ / (size + 1), _LOOPS_A_READ, 2 * most)
                 yield from jobs
 
-    def _jobs(self, batch: list[_Order], read_tags: ReadTags) -> list[Job]:
+    def _jobs(self, batch: list[_Wanted], read_tags: ReadTags) -> list[Job]:
         tonight, end = self._window
-        read = read_tags({pair for order in batch for pair in order.tags.values()}, tonight, end)
+        read = read_tags({pair for _, tags, _ in batch for pair in tags.values()}, tonight, end)
         jobs = []
-        for order in batch:
-            signals = _signals(read, order.tags, self._window, self._cut_short, self._holes)
-            start = end - order.length
+        for loop, tags, timeline in batch:
+            signals = _signals(read, tags, self._window, self._cut_short, self._holes)
+            start = self._start_wanted(timeline)
             # Earlier days only add to tonight's data; they never stand in for it.
             if start < tonight and (signals.pv.time >= tonight).any():
-                longer = read_tags(set(order.tags.values()), start, end)
-                signals = _signals(longer, order.tags, (start, end), self._cut_short, self._holes)
-            jobs.append(Job(order.loop, signals, order.timeline))
+                longer = read_tags(set(tags.values()), start, end)
+                signals = _signals(longer, tags, (start, end), self._cut_short, self._holes)
+            jobs.append(Job(loop, signals, timeline))
         return jobs
 
+    def _start_wanted(self, timeline: Timeline | None) -> float:
+        start, end = self._window
+        return min(start, end - min(timeline.wanted_window if timeline else 0.0, LONGEST_WINDOW))
 
-def _samples_a_second(signals: Signals) -> float:
-    start, end = signals.window or (0.0, 0.0)
-    tags = (signals.pv, signals.op, signals.sp, signals.mode, signals.dv, signals.running)
-    return sum(map(len, filter(None, tags))) / max(end - start, 1.0)
+    def _windows_wanted(self, timeline: Timeline | None) -> float:
+        start, end = self._window
+        return (end - self._start_wanted(timeline)) / (end - start)
 
 
 def signals_of(

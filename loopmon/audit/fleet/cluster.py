@@ -44,23 +44,23 @@ class ClusterPool:
         except (OSError, ValueError) as error:
             raise ClusterError(str(error)) from None
 
-    def submit(self, job: Job) -> Any:
+    def submit(self, jobs: list[Job]) -> Any:
         try:
-            return self._client.submit(_audit, _Parcel(self._run, self._setup, job), pure=False)
+            return self._client.submit(_audit, _Parcel(self._run, self._setup, jobs), pure=False)
         except Exception as error:
             raise ClusterError(f"{type(error).__name__}: {error}") from error
 
-    def result(self, ticket: Any) -> LoopResult:
+    def result(self, ticket: Any) -> list[LoopResult]:
         last_manned = time.monotonic()
         try:
             while time.monotonic() - last_manned < self._setup.timeout:
                 try:
-                    result: LoopResult = ticket.result(_CHECK_EVERY)
+                    results: list[LoopResult] = ticket.result(_CHECK_EVERY)
                 except TimeoutError:
                     if self._client.nthreads():
                         last_manned = time.monotonic()
                 else:
-                    return result
+                    return results
         except Exception as error:
             raise ClusterError(f"{type(error).__name__}: {error}") from error
         raise ClusterError(f"it has had no worker for {self._setup.timeout:g} s")
@@ -75,15 +75,15 @@ class ClusterPool:
 class _Parcel:
     """Dask takes dataclasses apart in search of futures; this it passes on whole."""
 
-    def __init__(self, run: str, setup: Setup, job: Job) -> None:
-        self.run, self.setup, self.job = run, setup, job
+    def __init__(self, run: str, setup: Setup, jobs: list[Job]) -> None:
+        self.run, self.setup, self.jobs = run, setup, jobs
 
 
-def _audit(parcel: _Parcel) -> LoopResult:
+def _audit(parcel: _Parcel) -> list[LoopResult]:
     # A later run gets a new process, which loads the plugins as they are by then.
     if getattr(_this_thread, "run", None) != parcel.run:
         if hasattr(_this_thread, "worker"):
             _this_thread.worker.close()
         _this_thread.run, _this_thread.worker = parcel.run, Worker(parcel.setup)
     worker: Worker = _this_thread.worker
-    return worker.audit(parcel.job)
+    return worker.audit_together(parcel.jobs)

@@ -1,11 +1,14 @@
-"""What crosses to a worker: once how to audit, and then one loop at a time."""
+"""What crosses to a worker: once how to audit, and then the loops."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
 from loopmon.api import Loop, Policy
+from loopmon.audit.loop import audit_loop
+from loopmon.audit.plugins.guard import Guard
 from loopmon.audit.plugins.registry import PluginSettings, Registry
+from loopmon.audit.result import LoopResult
 from loopmon.audit.timeline.entries import Timeline
 from loopmon.trends.samples import Signals
 
@@ -20,6 +23,23 @@ class Job:
     timeline: Timeline | None = None
     barred: Mapping[str, str] = field(default_factory=dict)
     is_plotted: bool = True
+
+    @property
+    def size(self) -> int:
+        """In samples."""
+        its = self.signals
+        return sum(map(len, filter(None, (its.pv, its.op, its.sp, its.mode, its.dv, its.running))))
+
+    def audit(
+        self,
+        registry: Registry,
+        policy: Policy,
+        announce: Callable[[str | None], None] = lambda _name: None,
+    ) -> LoopResult:
+        guard = Guard(self.barred, announce)
+        return audit_loop(
+            self.loop, self.signals, registry, policy, self.timeline, guard, self.is_plotted
+        )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
 
-_MOST_KEPT = 12_000_000  # samples held in memory, so that a small fleet is read only once
+_MOST_KEPT = 16_000_000  # samples held in memory, so that a small fleet is read only once
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def _keeping(jobs: Iterable[Job], kept: list[Job]) -> Iterator[Job]:
     """`kept` ends up with all of the jobs, or with none if they are too large."""
     samples = 0
     for job in jobs:
-        samples += len(job.signals.pv) + len(job.signals.op) + len(job.signals.sp or ())
+        samples += job.size
         kept.append(job)
         if samples > _MOST_KEPT:
             kept.clear()

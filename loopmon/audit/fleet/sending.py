@@ -7,32 +7,26 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loopmon.control.arrays import Floats, Indices
-from loopmon.trends.samples import Samples
+_LONG = 1000  # values
+_LONG_RUNS = 8  # values, on average
 
 
 def send(pipe: IO[bytes], message: object) -> None:
     pickler = pickle.Pickler(pipe, pickle.HIGHEST_PROTOCOL)
-    pickler.dispatch_table = copyreg.dispatch_table | {Samples: _with_words_in_runs}
+    pickler.dispatch_table = copyreg.dispatch_table | {np.ndarray: _in_runs}
     pickler.dump(message)
     pipe.flush()
 
 
-def _with_words_in_runs(samples: Samples) -> tuple[Any, tuple[Any, ...]]:
-    """A mode's words, pickled one by one, take longer than all of a loop's numbers."""
-    numbers, text = (samples.time, samples.value, samples.quality), samples.text
-    if text is None or text.dtype != object or not len(text):
-        return Samples, (*numbers, text)
-    # The bytes of an array of objects are their addresses, which are far quicker to compare.
-    starts = np.flatnonzero(np.diff(np.frombuffer(text.tobytes(), np.intp), prepend=0))
-    return _from_runs, (*numbers, text[starts], np.diff(starts, append=len(text)))
-
-
-def _from_runs(
-    time: Floats,
-    value: Floats,
-    quality: NDArray[np.uint8],
-    words: NDArray[np.object_],
-    lengths: Indices,
-) -> Samples:
-    return Samples(time, value, quality, np.repeat(words, lengths))
+def _in_runs(array: NDArray[Any]) -> Any:
+    """Setpoints, qualities and modes seldom change. A mode's words, pickled one by one, would take
+    longer than all of a loop's numbers."""
+    if array.ndim == 1 and len(array) >= _LONG and array.itemsize in (1, 8):
+        # As bits, NaN equals NaN, and objects are compared by their addresses.
+        plain = np.frombuffer(array.tobytes(), np.intp) if array.dtype.hasobject else array
+        bits = plain.view(f"u{plain.itemsize}")
+        is_new = bits[1:] != bits[:-1]
+        if np.count_nonzero(is_new) * _LONG_RUNS < len(array):
+            starts = np.append(0, np.flatnonzero(is_new) + 1)
+            return np.repeat, (array[starts], np.diff(starts, append=len(array)))
+    return array.__reduce_ex__(pickle.HIGHEST_PROTOCOL)

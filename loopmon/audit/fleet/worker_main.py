@@ -1,23 +1,21 @@
 """The program that a worker process runs. `workers.Worker` is the other end of its pipes.
 
-It reads a Setup and then jobs. It writes True once it is ready, a plugin's name when that is
-called and None when it returns, and each job's LoopResult. In place of a job it may read a
+It reads a Setup and then lists of jobs. It writes True once it is ready, a plugin's name when that
+is called and None when it returns, and each list's results. In place of jobs it may read a
 function, and then writes what that returns, or ends if it raises.
 """
 
 import os
 import pickle
 import queue
-import signal
 import sys
 import threading
 from collections.abc import Callable
 from functools import partial
 from typing import IO, Any
 
-from loopmon.audit.fleet.job import Job, Setup, audit_plugins
-from loopmon.audit.loop import audit_loop, load_numerics
-from loopmon.audit.plugins.guard import Guard
+from loopmon.audit.fleet.job import Setup, audit_plugins
+from loopmon.audit.loop import load_numerics
 from loopmon.audit.plugins.registry import Registry
 
 
@@ -35,29 +33,22 @@ class _Announcer:
 
 def main() -> None:
     incoming, outgoing = _private_pipes()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, messages), daemon=True).start()
     send = partial(_send, outgoing)
+    load_numerics()  # while the parent gets the first jobs ready
     setup: Setup = messages.get()
     registry = Registry(setup.settings)
     if differing := sorted(setup.plugins ^ audit_plugins(registry)):
         send(f"its plugins differ in {', '.join(differing)}; install the same on every machine")
         return
     send(True)
-    load_numerics()  # while the first job is read
     while True:
         if callable(message := messages.get()):
             send(_answer(message))
             continue
-        job: Job
-        job, watched = message
-        guard = Guard(job.barred, _Announcer(watched, send))
-        send(
-            audit_loop(
-                job.loop, job.signals, registry, setup.policy, job.timeline, guard, job.is_plotted
-            )
-        )
+        jobs, watched = message
+        send([job.audit(registry, setup.policy, _Announcer(watched, send)) for job in jobs])
 
 
 def _answer(task: Callable[[], object]) -> object:

@@ -4,11 +4,9 @@ Workers are fresh interpreters on plain pipes. Unlike `multiprocessing`, that ne
 in a user's script, pins BLAS before numpy loads, and may be done from inside a Dask worker.
 """
 
-import os
 import pickle
 import queue
 import subprocess
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +15,7 @@ from dataclasses import replace
 from typing import IO, Any, TypeVar
 
 from loopmon.audit.fleet.job import Job, Setup
+from loopmon.audit.fleet.launching import launch
 from loopmon.audit.fleet.sending import send
 from loopmon.audit.result import LoopResult, PluginFailure
 from loopmon.errors import LoopmonError
@@ -26,17 +25,7 @@ T = TypeVar("T")
 HUNG = "gave no answer within"
 KILLED = "killed its worker"
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
-_PROGRAM = (
-    "import gc, sys; sys.path[:] = sys.argv[1:]; "
-    "gc.set_threshold(10_000, 50); "  # or it searches the libraries many times as they load
-    "from loopmon.audit.fleet.worker_main import main; main()"
-)
 _PATIENCE = 300.0  # least seconds for loopmon's own code, which is compiled on its first use
-_PIPE_BYTES = 2**20
-_NICENESS = 7
 _CLOSED = object()
 
 
@@ -67,14 +56,21 @@ class Worker:
     def is_running(self) -> bool:
         return self._process is not None
 
+    def audit_together(self, jobs: list[Job]) -> list[LoopResult]:
+        """Passing loops one by one costs both processes more. After a loss it finds the culprit."""
+        if len(jobs) > 1:
+            with self._turn((jobs, self.setup.foreign)), suppress(_LostError):
+                return self._attempt(jobs, self.setup.foreign)
+        return [self.audit(job) for job in jobs]
+
     def audit(self, job: Job) -> LoopResult:
         """A plugin that hangs or kills the process is barred, and the loop is audited anew."""
         watched = self.setup.foreign
         is_retry = False
-        with self._turn((job, watched)):
+        with self._turn(([job], watched)):
             while True:
                 try:
-                    return self._attempt(job, watched)
+                    return self._attempt([job], watched)[0]
                 except _LostError as lost:
                     if lost.plugin:
                         job = replace(job, barred={**job.barred, lost.plugin: lost.reason})
@@ -108,14 +104,7 @@ class Worker:
             if self._is_closed:
                 raise LoopmonError("the audit was stopped")
             self._messages, self._is_ready = queue.SimpleQueue(), False
-            self._process = process = subprocess.Popen(
-                [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | _ONE_THREAD,
-            )
-        _lower_priority(process)
-        _widen(process.stdin)
+            self._process = process = launch()
         threading.Thread(target=_listen, args=(process.stdout, self._messages), daemon=True).start()
         _send(process, self.setup)
 
@@ -138,10 +127,10 @@ class Worker:
             _send(process, work)
             self._up_to_date = process
 
-    def _attempt(self, job: Job, watched: frozenset[str]) -> LoopResult:
-        self._see_that_it_has((job, watched))
+    def _attempt(self, jobs: list[Job], watched: frozenset[str]) -> list[LoopResult]:
+        self._see_that_it_has((jobs, watched))
         running = None
-        while not isinstance(message := self._receive(running), LoopResult):
+        while not isinstance(message := self._receive(running), list):
             running = message
         return message
 
@@ -194,23 +183,6 @@ def _send(process: "subprocess.Popen[bytes] | None", message: object) -> None:
             send(process.stdin, message)
 
 
-def _lower_priority(process: "subprocess.Popen[bytes]") -> None:
-    """All workers wait for this process, so it goes first when there are too few cores."""
-    if sys.platform != "win32":
-        with suppress(OSError):
-            own = os.getpriority(os.PRIO_PROCESS, 0)
-            os.setpriority(os.PRIO_PROCESS, process.pid, own + _NICENESS)
-
-
-def _widen(pipe: IO[bytes] | None) -> None:
-    """A job then crosses in a write or two. The system may refuse, which costs only time."""
-    if sys.platform == "linux" and pipe:
-        import fcntl
-
-        with suppress(OSError):
-            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
-
-
 def _listen(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
     with pipe, suppress(Exception):  # a dying process may leave half a message
         while True:
@@ -238,16 +210,16 @@ class LocalPool:
         for worker in self._workers[:count]:
             worker.start()
 
-    def submit(self, job: Job) -> Future[LoopResult]:
-        return self._threads.submit(self._on_a_worker, lambda worker: worker.audit(job))
+    def submit(self, jobs: list[Job]) -> Future[list[LoopResult]]:
+        return self._threads.submit(self._on_a_worker, lambda worker: worker.audit_together(jobs))
 
     def call(self, task: Callable[[], T]) -> Future[T]:
         return self._threads.submit(self._on_a_worker, lambda worker: worker.call(task))
 
-    def result(self, ticket: Future[LoopResult]) -> LoopResult:
+    def result(self, ticket: Future[list[LoopResult]]) -> list[LoopResult]:
         return ticket.result()
 
-    def cancel(self, ticket: Future[LoopResult]) -> None:
+    def cancel(self, ticket: Future[list[LoopResult]]) -> None:
         ticket.cancel()
 
     def close(self) -> None:

@@ -68,7 +68,8 @@ class RowReader:
 
     def text(self, name: str) -> str:
         """Empty for the marks that people put in place of a blank."""
-        return "" if self.raw(name).casefold() in _BLANKS else self.raw(name)
+        cell = self.raw(name)
+        return "" if cell.casefold() in _BLANKS else cell
 
     def keyword(self, name: str) -> str:
         """In lower case, without a closing period or the wide letters of an Asian keyboard."""

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from loopmon.plant.profile import GainBasis
 
@@ -112,6 +113,7 @@ def _measure(text: str) -> list[str]:
     return [_MEASURE_OF.get(amount, amount), *(_TIME_OF.get(per, per) for per in pers)]
 
 
+@lru_cache(maxsize=256)  # every row has the same few
 def _plain(text: str) -> str:
     """`% of output per % of span` becomes `%output/%span`."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold().replace("_", " ")
