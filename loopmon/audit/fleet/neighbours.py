@@ -10,7 +10,7 @@ import numpy as np
 from loopmon.audit.fleet.balance import Balance, balances
 from loopmon.audit.fleet.job import Job
 from loopmon.audit.fleet.likeness import chance_likeness, moves, moving_together
-from loopmon.audit.fleet.sketch import Bins, Sketch, sketch
+from loopmon.audit.fleet.sketch import MOST_BINS, Bins, Sketch, own_bins, sketch
 from loopmon.control.arrays import Floats
 from loopmon.plant.neighbours import Neighbours
 from loopmon.trends.quantiles import median
@@ -26,6 +26,7 @@ _BY_CHANCE = 0.005  # loops that one loop's steps may be linked with wrongly
 _SUSPECT_BY_CHANCE = 0.5  # allowing for an upset that was none costs only a little precision
 _RAREST = 0.01  # a day cannot show that large shifts are rarer than this
 _MOST_UPSETS = 16
+_MOST_WAITING = 100  # jobs
 
 
 @dataclass
@@ -39,13 +40,31 @@ class _Links:
 
 
 def neighbours_among(jobs: Iterable[Job]) -> dict[str, Neighbours]:
-    """Every loop's, by name. No job is kept."""
+    """Every loop's, by name. Few jobs are kept."""
     known: list[Bins] = []
-    sketches, masters = [], {}
+    sketches: dict[str, Sketch | None] = {}
+    masters: dict[str, str | None] = {}
+    sparse: list[tuple[Job, Bins]] = []
+
+    def add(waiting: list[tuple[Job, Bins]]) -> None:
+        for job, own in sorted(waiting, key=lambda pair: -pair[1].count):
+            if (bins := next((its for its in known if its.suits(own)), None)) is None:
+                known.append(bins := own)
+            sketches[job.loop.name] = sketch(job.loop, job.signals, bins)
+        waiting.clear()
+
     for job in jobs:
-        sketches.append(sketch(job.loop, job.signals, known))
-        masters[job.loop.name] = job.loop.master
-    return find_neighbours(list(filter(None, sketches)), masters)
+        masters[job.loop.name], sketches[job.loop.name] = job.loop.master, None
+        if own := own_bins(job.signals):
+            # The first loop of a window sets the bins for all, so a sparse one waits for a better.
+            if own.count == MOST_BINS:
+                add([(job, own)])
+            else:
+                sparse.append((job, own))
+        if len(sparse) >= _MOST_WAITING:
+            add(sparse)
+    add(sparse)
+    return find_neighbours(list(filter(None, sketches.values())), masters)
 
 
 def find_neighbours(

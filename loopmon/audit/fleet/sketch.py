@@ -80,16 +80,17 @@ class Sketch:
         return bends > _ROUNDING * float(np.abs(self.op).max())
 
 
-def sketch(loop: Loop, signals: Signals, known: list[Bins]) -> Sketch | None:
-    """On those of the `known` bins that suit it, or else on new ones, which it adds to them."""
-    if max(len(signals.pv), len(signals.op)) < _FEWEST_BINS or not len(signals.pv):
+def own_bins(signals: Signals) -> Bins | None:
+    """Those that the loop would have on its own, unless it has too few samples."""
+    count = max(len(signals.pv), len(signals.op))
+    if count < _FEWEST_BINS or not len(signals.pv):
         return None
     start, end = signals.window or (float(signals.pv.time[0]), float(signals.pv.time[-1]))
-    own = Bins(start, end, min(max(len(signals.pv), len(signals.op)), MOST_BINS), signals.is_dated)
-    bins = next((other for other in known if other.suits(own)), own)
-    if bins is own:
-        known.append(own)
-    if end <= start or (op := bins.means(signals.op, is_held=False)) is None:
+    return Bins(start, end, min(count, MOST_BINS), signals.is_dated) if start < end else None
+
+
+def sketch(loop: Loop, signals: Signals, bins: Bins) -> Sketch | None:
+    if (op := bins.means(signals.op, is_held=False)) is None:
         return None
     pv = bins.means(signals.pv, is_held=False) if loop.kind in ("flow", "level") else None
     plain = Sketch(loop.name, loop.area, loop.kind, bins, op.astype(np.float32))
