@@ -59,6 +59,8 @@ class StoredJobs:
             ((loop, tags_of(config, loop)) for loop in loops),
             key=lambda pair: store.place_of(pair[1].get("pv", ("", ""))),
         )
+        every_tag = {pair for _, tags in self._tagged for pair in tags.values()}
+        self._earlier = store.last_before(every_tag, start)
         self._remembered = Remembered(config, store, loops, end)
         reached = {
             (source, tag): watermark
@@ -95,7 +97,8 @@ class StoredJobs:
 
     def _jobs(self, batch: list[_Wanted], read_tags: ReadTags) -> list[Job]:
         tonight, end = self._window
-        read = read_tags({pair for _, tags, _ in batch for pair in tags.values()}, tonight, end)
+        pairs = {pair for _, tags, _ in batch for pair in tags.values()}
+        read = read_tags(pairs, tonight, end, self._earlier)
         jobs = []
         for loop, tags, timeline in batch:
             signals = _signals(read, tags, self._window, self._cut_short, self._holes)

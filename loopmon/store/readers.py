@@ -1,12 +1,12 @@
 """Reading a whole plant's samples, in several threads where there are cores to spare."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Generator, Iterable
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from duckdb import DuckDBPyConnection
 
@@ -14,10 +14,19 @@ from loopmon.api import Samples
 from loopmon.store.database import shed_cache
 from loopmon.store.samples import SampleTable, TagKey
 
-ReadTags = Callable[[Collection[TagKey], float, float], dict[TagKey, Samples]]
-"""As `Store.read_tags`."""
-
 T = TypeVar("T")
+
+
+class ReadTags(Protocol):
+    """As `Store.read_tags`, and sooner given what `Store.last_before` found."""
+
+    def __call__(
+        self,
+        keys: Collection[TagKey],
+        start: float,
+        end: float,
+        earlier: Mapping[TagKey, Samples] | None = None,
+    ) -> dict[TagKey, Samples]: ...
 
 
 def read_in_turn(

@@ -6,7 +6,7 @@ to almost nothing, and a query for one tag's day touches one or two row groups.
 
 import math
 from bisect import bisect_right
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,7 +24,6 @@ TagKey = tuple[str, str]
 FLUSH_AT = 2_000_000
 """Samples held in memory before they are written."""
 
-_LOOK_BACK = 600.0  # seconds before a window in which a busy tag's last sample lies
 _LONG = 400_000  # samples, for which a statement of their own costs less than copying them
 _AT_ONCE = 30_000  # times that are checked together, in memory that is used again and again
 _LAST_DATE = 2.5e17  # microseconds
@@ -111,32 +110,31 @@ class SampleTable:
     def place(self, key: TagKey) -> float:
         return self._tags[key].id if key in self._tags else math.inf
 
+    def last_before(
+        self, keys: Collection[TagKey], start: float, cursor: DuckDBPyConnection | None = None
+    ) -> dict[TagKey, Samples]:
+        limit, tags = micros(start), ((key, self._tags.get(key)) for key in keys)
+        older = {t.id: key for key, t in tags if t and t.first is not None and t.first < limit}
+        found = select_last(cursor or self._db, older, limit)
+        return {older[tag_id]: last for tag_id, last in found.items()}
+
     def read(
         self,
         keys: Collection[TagKey],
         start: float,
         end: float,
+        earlier: Mapping[TagKey, Samples] | None = None,
         cursor: DuckDBPyConnection | None = None,
     ) -> dict[TagKey, Samples]:
-        """Another thread may read too, through a `cursor` of its own."""
-        db = cursor or self._db
-        tags = {key: self._tags[key] for key in keys if key in self._tags}
-        begin, low = micros(start) / 1e6, micros(start - _LOOK_BACK)
-        found = select_between(db, {tag.id for tag in tags.values()}, low, micros(end))
-        quiet = {
-            tag.id
-            for tag in tags.values()
-            if tag.first is not None
-            and tag.first < low
-            and not (tag.id in found and found[tag.id].time[0] < begin)
+        """`earlier` is what `last_before` gives for these tags, if that is known already. Another
+        thread may read too, through a `cursor` of its own."""
+        earlier = self.last_before(keys, start, cursor) if earlier is None else earlier
+        ids = {self._tags[key].id: key for key in keys if key in self._tags}
+        found = select_between(cursor or self._db, ids, micros(start), micros(end))
+        read = dict.fromkeys(keys, _NO_SAMPLES) | {ids[id_]: its for id_, its in found.items()}
+        return read | {
+            key: Samples.join([earlier[key], read[key]]) for key in read if key in earlier
         }
-        for tag_id, last in select_last(db, quiet, low).items():
-            found[tag_id] = Samples.join([last, found.get(tag_id, _NO_SAMPLES)])
-        read = dict.fromkeys(keys, _NO_SAMPLES)
-        for key, tag in tags.items():
-            samples = found.get(tag.id, _NO_SAMPLES)
-            read[key] = samples.take(slice(max(np.searchsorted(samples.time, begin) - 1, 0), None))
-        return read
 
     def prune(self, before: float) -> None:
         """Each tag keeps its last sample before the limit, which gives a quiet tag its value."""

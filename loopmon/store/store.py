@@ -117,6 +117,11 @@ class Store:
         self.flush()
         return self._samples.read(tags, start, end)
 
+    def last_before(self, tags: Collection[TagKey], start: float) -> dict[TagKey, Samples]:
+        """The last sample before `start` of each tag that has one. Ask for all tags at once."""
+        self.flush()
+        return self._samples.last_before(tags, start)
+
     def read_in_turn(
         self, tasks: Iterable[Callable[[ReadTags], T]], threads: int = 1
     ) -> Generator[T, None, None]:
@@ -128,6 +133,7 @@ class Store:
     def place_of(self, tag: TagKey) -> float:
         """Tags that are written and read in this order lie together, and are read many times
         sooner than in another. A new tag comes last."""
+        self.flush()
         return self._samples.place(tag)
 
     def newest_sample(

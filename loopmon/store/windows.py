@@ -18,6 +18,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from loopmon.api import Samples
 
+_LOOK_BACKS = (600_000_000, 86_400_000_000)  # microseconds
+_LONG_AGO = -(10**18)
 _MOST_WORDS = 64
 _NO_WORD, _NEW_WORD = 0, -1
 
@@ -30,7 +32,7 @@ def select_between(
     """By tag, the samples from `low` up to but excluding `high`, both in microseconds."""
     if not tag_ids:
         return {}
-    between = f"time >= make_timestamp({low}) AND time < make_timestamp({high})"
+    between = _between(low, high)
     [(known,)] = db.execute("SELECT coalesce(getvariable('known_words'), [])::TEXT[]").fetchall()
     place = "list_position(getvariable('known_words'), text)" if known else "NULL"
     query = f"""SELECT tag_id, epoch_us(time) / 1e6 AS time, coalesce(value, 'NaN') AS value,
@@ -57,14 +59,24 @@ def select_between(
 
 
 def select_last(db: DuckDBPyConnection, tag_ids: Collection[int], high: int) -> dict[int, Samples]:
-    """By tag, the last sample before `high`, however old it is."""
-    if not tag_ids:
-        return {}
-    query = f"""SELECT tag_id, epoch_us(max(time)) / 1e6 AS time,
-    arg_max_null(value, time) AS value, arg_max(quality, time) AS quality,
-    arg_max_null(text, time) AS text FROM sample_rows WHERE {_among(tag_ids)} AND time <
-    make_timestamp({high}) GROUP BY tag_id"""
-    return dict(_spelt_out(db, query, {}))
+    """By tag, the last sample before `high`, however old it is.
+
+    A search through all the past costs little more for a plant's quiet tags than for a few, but far
+    more with busy tags among them. So those are found first.
+    """
+    found: dict[int, Samples] = {}
+    for until, since in pairwise([high, *(high - span for span in _LOOK_BACKS), _LONG_AGO]):
+        if left := set(tag_ids) - found.keys():
+            query = f"""SELECT tag_id, epoch_us(max(time)) / 1e6 AS time,
+            arg_max_null(value, time) AS value, arg_max(quality, time) AS quality,
+            arg_max_null(text, time) AS text FROM sample_rows
+            WHERE {_among(left)} AND {_between(since, until)} GROUP BY tag_id"""
+            found.update(_spelt_out(db, query, {}))
+    return found
+
+
+def _between(low: int, high: int) -> str:
+    return f"time >= make_timestamp({low}) AND time < make_timestamp({high})"
 
 
 def _among(tag_ids: Collection[int]) -> str:

@@ -199,3 +199,11 @@ def test_a_loop_that_is_too_slow_for_one_window_gets_earlier_days_too(config):
 
 def _asking(loop, timeline):
     return result(loop.name, "unknown", timeline=timeline)
+
+
+def test_loops_are_read_in_the_order_of_the_store_however_the_list_is_sorted(config):
+    with Store(config.store) as store:
+        for name in "BCA":
+            store.add_samples("plant", f"{name}.PV", Samples.of([FIRST], [1]))
+        jobs = StoredJobs(config, store, map(Loop, "NABC"), (FIRST, FIRST + DAY)).read()
+        assert [job.loop.name for job in jobs] == list("BCAN")

@@ -240,3 +240,11 @@ def test_a_source_that_hangs_is_given_up_and_the_next_one_is_pulled(pulled, plan
     assert summary.incomplete == {("plant", "A.PV"), ("plant", "A.OP")}
     assert END - 2 * HOUR < store.watermarks("plant")["A.PV"] <= END - HOUR
     assert store.watermarks("other") == {"B.PV": END, "B.OP": END}
+
+
+def test_tags_are_pulled_in_the_order_of_the_store_however_the_list_is_sorted(pulled, plant):
+    pulled(loops=LOOPS[1:])
+    plant.calls.clear()
+    pulled(END + DAY, END, loops=LOOPS)
+    asked = [tag for tag in plant.calls[0][0] if tag in TAGS]
+    assert asked == ["B.PV", "B.OP", "A.PV", "A.OP"]

@@ -116,3 +116,20 @@ def test_retention_drops_plots_first_and_runs_later(store):
     assert store.load_run(ids[1]).exhibit("A") is None
     assert store.load_run(ids[1]).results[0].verdict == "ok"
     assert store.load_run(ids[2]).exhibit("A").count == 3
+
+
+def test_results_that_waited_for_others_are_stored_whole(store, monkeypatch):
+    monkeypatch.setattr("loopmon.store.recording._BATCH", 2)
+    whole = [result(name, "ok", night) for night, name in enumerate("ABCDE")]
+    recorder, waiting = store.recorder(), []
+    for light in map(recorder.lighten, whole):
+        assert (light.exhibit, light.timeline) == (None, None)
+        (waiting.append if light.loop.name in "ABE" else recorder.add)(light)
+    for light in reversed(waiting):
+        recorder.add(replace(light, verdict="unknown"))
+    store.commit_run(run_of(0), recorder.finish())
+    run = store.load_run()
+    assert [its.verdict for its in run.results] == ["unknown", "unknown", "ok", "ok", "unknown"]
+    for its in whole:
+        assert run.timeline(its.loop.name) == its.timeline
+        assert pack(run.exhibit(its.loop.name).pv) == pack(its.exhibit.pv)

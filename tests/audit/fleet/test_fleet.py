@@ -2,7 +2,7 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -12,6 +12,8 @@ import pytest
 from loopmon.api import Assessment, Assessor, Loop, LoopmonError, Policy, hookimpl
 from loopmon.audit.fleet import auditing as fleet
 from loopmon.audit.fleet.auditing import Job, Parallelism, audit_fleet
+from loopmon.audit.fleet.feeder import Feeder
+from loopmon.audit.fleet.launching import head_start
 from loopmon.audit.fleet.workers import Worker
 from loopmon.audit.loop import audit_loop
 from loopmon.audit.plugins.registry import PluginSettings, Registry
@@ -195,3 +197,53 @@ def test_a_hung_worker_does_not_outlive_a_parent_that_is_killed(jobs, tmp_path):
                 return
             time.sleep(0.05)
         pytest.fail("the worker lives on")
+
+
+def test_a_loop_that_kills_its_worker_costs_the_rest_of_its_bundle_nothing(jobs, unruly):
+    worker = Worker(fleet.Setup.of(unruly, Policy(), 60))
+    bundle = [jobs[0], acting(jobs[1], "exit"), jobs[2]]
+    with closing(worker):
+        results = worker.audit_together(bundle)
+    assert [result.verdict for result in results] == ["sluggish", "ok", "aggressive"]
+    assert [len(result.failures) for result in results] == [0, 1, 0]
+
+
+@pytest.mark.parametrize("count", [0, 1, 37, 500])
+@pytest.mark.parametrize("expected", [0, 500, 9000])
+def test_every_job_is_sent_once_whatever_was_expected(jobs, count, expected):
+    bundles = []
+    pool = SimpleNamespace(
+        size=2,
+        submit=lambda bundle: bundles.append(len(bundle)) or bundle,
+        result=lambda bundle: [SimpleNamespace(loop=job.loop, failures=()) for job in bundle],
+    )
+    named = (replace(jobs[0], loop=Loop(str(number))) for number in range(count))
+    results = Feeder(named, expected).through(pool)
+    assert [int(result.loop.name) for result in results] == list(range(count))
+    assert sum(bundles) == count
+    if count == expected == 500:
+        assert (bundles[0], bundles[-1]) == (8, 1)
+
+
+def test_a_worker_with_a_head_start_is_used_or_ended(jobs):
+    others = set(psutil.Process().children())
+    with head_start(2):
+        [early] = set(psutil.Process().children()) - others
+        with closing(Worker(fleet.Setup.of(Registry(), Policy(), 60))) as worker:
+            assert worker.call(os.getpid) == early.pid
+    for workers in (1, 2):
+        with head_start(workers):
+            assert len(set(psutil.Process().children()) - others) == workers - 1
+            list(audit_fleet(jobs[:1], Registry(), Policy(), Parallelism(workers=1)))
+            assert set(psutil.Process().children()) == others
+    with head_start(2):
+        pass
+    assert set(psutil.Process().children()) == others
+
+
+def test_handing_out_the_work_needs_neither_scipy_nor_pandas():
+    program = (
+        "import sys, loopmon.commands.run as run; run.Registry();"
+        "print(*{'pandas', 'scipy.linalg', 'scipy.optimize'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program]).strip() == b""
