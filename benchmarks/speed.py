@@ -24,10 +24,11 @@ from loopmon.testing.known_loops import make_loop
 from loopmon.testing.plant import write_plant
 
 _PARTS = ("audit", "load", "night", "usual", "start")
+_TURNS = 6
 
 
 def report(what: str, figure: float, target: str, detail: str = "") -> None:
-    click.echo(f"{what:50} {figure:7.2f}   target {target:9} {detail}")
+    click.echo(f"{what:50} {figure:7.3f}   target {target:9} {detail}")
 
 
 def best_of(repeats: int, measure: Callable[[], float]) -> float:
@@ -42,9 +43,8 @@ def audit(scratch: Path, fleet: Path | None) -> None:
     exports = fleet / "trends" if fleet else scratch / "exports"
     files = sorted(exports.glob("*.csv"))
     command = (*LOOPMON, "audit", exports, "--loops", exports.parent / "loops.csv", "--json")
-    ours = best_of(3, lambda: cpu_of(*command, "--workers", 1)) / len(files)
-    theirs = 0.0
-    for path in files:
+
+    def fit(path: Path) -> float:
         signals = pd.read_csv(path)[["pv", "op"]].apply(pd.to_numeric, errors="coerce")
         pv, op = signals.interpolate(limit_direction="both").to_numpy().T
         with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
@@ -52,7 +52,13 @@ def audit(scratch: Path, fleet: Path | None) -> None:
             system_identification(
                 pv, op, "ARMAX", centering="MeanVal", ARMAX_orders=[2, 2, 2, 0], ARMAX_mod="ILLS"
             )
-            theirs += (time.process_time() - started) / len(files)
+            return time.process_time() - started
+
+    cpu_of(*command)  # the first run after installing compiles
+    ours = theirs = 0.0
+    for turn in range(_TURNS):  # in turns, since the machine's speed drifts
+        ours += cpu_of(*command, "--workers", 1) / len(files) / _TURNS
+        theirs += sum(map(fit, files[turn::_TURNS])) / len(files)
     detail = f"{1000 * ours:.0f} ms against {1000 * theirs:.0f} ms of CPU a loop"
     report("whole audit / ARMAX fit alone", ours / theirs, "<= 0.20", detail)
 
