@@ -12,6 +12,8 @@ from loopmon.audit.timeline.entries import Timeline
 from loopmon.audit.tracking.window import Window
 from loopmon.trends.samples import Signals
 
+_LARGE_BLOCK = 16_000_000  # bytes
+
 log = logging.getLogger(__name__)
 
 
@@ -19,6 +21,8 @@ def load_numerics() -> None:
     """Load now what a first audit would. The modules leave SciPy's parts and the compiled code
     until they are used, since a process that only hands out the work needs neither."""
     import_module("scipy.optimize")
+    # Once it has freed a large block, glibc stops handing memory back between one loop's arrays.
+    bytes(_LARGE_BLOCK)
     margins(Process.fopdt(1.0, 1.0, 1.0), Pid(1.0, 1.0))
 
 

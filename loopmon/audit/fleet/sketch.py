@@ -43,12 +43,14 @@ class Bins:
 
     def means(self, samples: Samples, is_held: bool) -> Floats | None:
         """Each bin's mean; a bin without samples takes the held or interpolated value."""
-        good = samples.is_reading
-        time, value = samples.time[good] - self.start, samples.value[good]
+        readings = samples.readings()
+        time, value = readings.time - self.start, readings.value
         if not len(time):
             return None
         edges = np.searchsorted(time, (np.arange(self.count + 1) - 1e-6) * self.width)
         counts, sums = np.diff(edges), np.diff(np.append(0.0, np.cumsum(value - value[0]))[edges])
+        if counts.all():
+            return value[0] + sums / counts  # type: ignore[no-any-return]
         if is_held:
             between = value[np.maximum(edges[:-1] - 1, 0)]
         else:
@@ -95,7 +97,7 @@ def sketch(loop: Loop, signals: Signals, bins: Bins) -> Sketch | None:
     pv = bins.means(signals.pv, is_held=False) if loop.kind in ("flow", "level") else None
     plain = Sketch(loop.name, loop.area, loop.kind, bins, op.astype(np.float32))
     plain = plain if pv is None else replace(plain, pv=pv.astype(np.float32))
-    if not signals.sp or not len(good := signals.sp.take(signals.sp.is_reading)):
+    if not signals.sp or not len(good := signals.sp.readings()):
         return plain
     changes = np.flatnonzero(np.diff(good.value)) + 1
     changes = changes[(good.time[changes] > bins.start) & (good.time[changes] < bins.end)]
