@@ -6,13 +6,12 @@ from itertools import product
 from typing import Literal
 
 import numpy as np
-import scipy
 
-from loopmon.control.arrays import Floats
 from loopmon.control.limits import Limits
 from loopmon.control.margins import Nyquist, ultimate_point
 from loopmon.control.pid import Gains, Pid, noise_gain
 from loopmon.control.process import Process
+from loopmon.control.simplex import Point, lowest_near
 from loopmon.control.simulation import LoopSimulator, Upset
 from loopmon.errors import Declined
 
@@ -47,10 +46,8 @@ def minimise(
     for size in (0.25,) if is_smooth else (0.25, 0.1, 0.1, 0.1):
         is_first_of_several = size == 0.25 and not is_smooth
         spread, rise = _NEAR if is_first_of_several else _SETTLED
-        simplex = np.vstack([point, point + size * np.eye(len(point))])
-        options = {"initial_simplex": simplex, "xatol": spread, "fatol": rise}
-        found = scipy.optimize.minimize(search.cost, point, method="Nelder-Mead", options=options)  # type: ignore[call-overload]
-        gain, point, cost = cost - found.fun, found.x, found.fun
+        reached, point = lowest_near(search.cost, point, size, spread, rise)
+        gain, cost = cost - reached, reached
         if not is_first_of_several and (gain < 0.005 or len(point) < 3):
             break
     if cost >= _UNSTABLE:
@@ -99,7 +96,7 @@ class _Search:
         self.variants = Nyquist(limits.variants, 40) if limits.variants else None
         self._costs: dict[tuple[float, float | None, float], float] = {}
 
-    def best_start(self) -> Floats:
+    def best_start(self) -> Point:
         """Tries Ziegler-Nichols-like and lag-cancelling times, with less gain while that helps."""
         cancelling = self.process.total_lag + self.process.delay / 3
         if self.process.is_integrating:
@@ -111,19 +108,18 @@ class _Search:
         for times in product(*terms):
             least = math.inf
             for share in (1.3, 0.8, 0.3, 0.08):
-                point = np.log([share * self.kc, *times])
+                point = tuple(np.log([share * self.kc, *times]).tolist())
                 if (cost := self.cost(point)) > least:
                     break
                 starts.append(point)
                 least = cost
         return min(starts, key=self.cost)
 
-    def settings(self, point: Floats) -> tuple[float, float | None, float]:
-        logs = point.tolist()
+    def settings(self, logs: Point) -> tuple[float, float | None, float]:
         ti = max(_exp(logs[1]), self.shortest_ti) if self.template.ti is not None else None
         return _exp(logs[0]), ti, min(_exp(logs[-1]), self.longest_td) if self.template.td else 0.0
 
-    def cost(self, point: Floats) -> float:
+    def cost(self, point: Point) -> float:
         settings = self.settings(point)
         if (cost := self._costs.get(settings)) is None:
             cost = self._costs[settings] = self._cost_of(*settings)

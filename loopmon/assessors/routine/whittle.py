@@ -246,7 +246,7 @@ def screen(points: Floats, data: Data, walls: Floats) -> Floats:
     """Give each point the sizes of load and noise that suit its process, in place. Returns
     rows of the cost (infinite if unstable), log Ms and log slowness."""
     fit, found = _blank(len(data.weight), points.shape[1]), np.full((len(points), 3), np.inf)
-    parts = np.empty((len(data.weight), 4))
+    parts = np.empty((4, len(data.weight)))
     for n in range(len(points)):
         if not _evaluate(points[n], data, fit):
             continue
@@ -261,32 +261,41 @@ def screen(points: Floats, data: Data, walls: Floats) -> Floats:
 
 
 @compiled
-def _rescale(data: Data, fit: _Fit, parts: Floats) -> Floats:
+def _rescale(data: Data, fit: _Fit, parts: Floats) -> tuple[float, float, float]:
     """The factors by which load, noise and floor best match the power. They are applied to the
     fit's shape. `parts` is room for those three and the rest."""
-    sums = np.zeros((2, 3))
-    for k, weight in enumerate(data.weight):
-        parts[k, 3] = fit.shape[k] * (data.drive[k] > 0)
+    weight, shape, left = data.weight, fit.shape, fit.left
+    for k in range(len(weight)):
+        rest = shape[k] * (data.drive[k] > 0)
         for i, j in enumerate((LOAD, NOISE, FLOOR)):
-            parts[k, i] = fit.slopes[k, j] * fit.shape[k]
-            parts[k, 3] = max(parts[k, 3] - parts[k, i], 1e-30)
-            share = parts[k, i] / data.power[k]
-            sums[0, i] += weight * share
-            sums[1, i] += weight * share**2
-    scales: Floats = sums[0] / sums[1]
+            parts[i, k] = fit.slopes[k, j] * shape[k]
+            rest = max(rest - parts[i, k], 1e-30)
+        parts[3, k] = rest
+    load, noise, floor = _alone(data, parts, 0), _alone(data, parts, 1), _alone(data, parts, 2)
     for _ in range(_RESCALINGS):  # multiplicative updates, which keep the sizes positive
-        sums[:] = 0.0
-        for k, weight in enumerate(data.weight):
-            fit.shape[k] = parts[k, 3]
-            for i in range(3):
-                fit.shape[k] += scales[i] * parts[k, i]
-            inverse = 1 / fit.shape[k]
-            for i in range(3):
-                sums[0, i] += weight * parts[k, i] * inverse * inverse * fit.left[k]
-                sums[1, i] += weight * parts[k, i] * inverse
-        for i in range(3):
-            scales[i] *= sums[0, i] / sums[1, i]
-    return scales
+        more_load = more_noise = more_floor = by_load = by_noise = by_floor = 0.0
+        for k in range(len(weight)):
+            shape[k] = parts[3, k] + load * parts[0, k] + noise * parts[1, k] + floor * parts[2, k]
+            inverse = 1 / shape[k]
+            share, wanted = weight[k] * inverse, weight[k] * inverse * inverse * left[k]
+            more_load, by_load = more_load + wanted * parts[0, k], by_load + share * parts[0, k]
+            more_noise, by_noise = more_noise + wanted * parts[1, k], by_noise + share * parts[1, k]
+            more_floor, by_floor = more_floor + wanted * parts[2, k], by_floor + share * parts[2, k]
+        load *= more_load / by_load
+        noise *= more_noise / by_noise
+        floor *= more_floor / by_floor
+    return load, noise, floor
+
+
+@partial(compiled, inline="always")
+def _alone(data: Data, parts: Floats, row: int) -> float:
+    """The factor by which one part would best match the power on its own."""
+    total = squares = 0.0
+    for k in range(len(data.weight)):
+        share = parts[row, k] / data.power[k]
+        total += data.weight[k] * share
+        squares += data.weight[k] * share**2
+    return total / squares
 
 
 @compiled
