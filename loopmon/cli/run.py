@@ -36,7 +36,7 @@ def run(
 
     Running a window again replaces its earlier run.
     """
-    from loopmon.audit.fleet.launching import head_start
+    from loopmon.audit.fleet.launching import dismiss_unused, head_start
 
     click.get_current_context().with_resource(head_start(workers))
 
@@ -46,6 +46,8 @@ def run(
     from loopmon.logs import noting
 
     config = load_config(config_path)
+    if config.parallelism(workers).workers == 1:
+        dismiss_unused()
     try:
         end = None if until is None else parse_moment(until, config.zone)
     except ValueError as error:

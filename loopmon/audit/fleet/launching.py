@@ -16,7 +16,7 @@ _PROGRAM = (
     "from loopmon.audit.fleet.worker_main import main; main()"
 )
 _PIPE_BYTES = 2**20
-_NICENESS = 7
+_NICENESS = 5
 
 _started_early: list[subprocess.Popen[bytes]] = []
 
