@@ -29,7 +29,7 @@ from loopmon.audit.retuning.recommendation import Recommendation, seek_retune, w
 from loopmon.audit.retuning.rolling import rolls_among_others, seek_damping
 from loopmon.audit.retuning.task import tuning_task
 from loopmon.audit.retuning.units import hides_the_gain, unit_doubt
-from loopmon.audit.surroundings import with_neighbours, with_setpoint_ramp
+from loopmon.audit.surroundings import with_setpoint_ramp, with_upsets_and_master
 from loopmon.audit.verdict import last_word, reach_verdict
 from loopmon.trends.episodes import find_episodes
 
@@ -70,7 +70,7 @@ def _in_its_surroundings(case: Case) -> Case:
     if case.loop.setpoint_ramp:
         trend = with_setpoint_ramp(trend, case.loop.setpoint_ramp)
         episodes = episodes if trend is case.trend else find_episodes(trend)
-    episodes = with_neighbours(episodes, trend, case.loop.neighbours)
+    episodes = with_upsets_and_master(episodes, trend, case.loop.neighbours)
     return replace(case, trend=trend, episodes=episodes)
 
 

@@ -9,7 +9,7 @@ from loopmon.audit.plugins.guard import Guard
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
 from loopmon.audit.timeline.entries import Timeline
-from loopmon.audit.tracking.window import Window
+from loopmon.audit.tracking.window import WindowAudit
 from loopmon.trends.samples import Signals
 
 _LARGE_BLOCK = 16_000_000  # bytes
@@ -42,7 +42,7 @@ def audit_loop(
     """
     guard = guard or Guard()
     try:
-        result = Window(loop, signals, registry, policy, guard).judge(timeline, is_plotted)
+        result = WindowAudit(loop, signals, registry, policy, guard).judge(timeline, is_plotted)
     except Declined as reason:
         action = "Check that the historian collects this loop's tags."
         causes = "; ".join([str(reason), *signals.notes])

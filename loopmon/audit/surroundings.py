@@ -17,7 +17,7 @@ def with_setpoint_ramp(trend: Trend, rate: float) -> Trend:
     return replace(trend, sp=_rate_limited(trend.sp, rate * trend.dt))
 
 
-def with_neighbours(
+def with_upsets_and_master(
     episodes: tuple[Episode, ...], trend: Trend, neighbours: Neighbours
 ) -> tuple[Episode, ...]:
     """Each episode with the other loops' steps that fell in it, and marked if a master made it."""

@@ -84,7 +84,7 @@ def check(
     NAME is a plugin, a package or a .py file. The exit code is 1 if a check fails.
     """
     from loopmon.audit.plugins.registry import Registry
-    from loopmon.testing.conformance.examination import Access, Examination
+    from loopmon.testing.conformance.examination import Access, PluginExamination
     from loopmon.testing.conformance.printing import print_outcome, print_scoreboard
 
     config = _config(config_path)
@@ -94,7 +94,7 @@ def check(
         settings = replace(settings, files=(*settings.files, Path(str(path))))
     # The latest samples may still be arriving, and would differ from one reading to the next.
     until = end.replace(tzinfo=UTC).timestamp() if end else datetime.now(UTC).timestamp() - 3600
-    examination = Examination(
+    examination = PluginExamination(
         name, Registry(settings), config, Access(tags, (until - 3600, until), send)
     )
     outcomes = []

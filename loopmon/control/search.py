@@ -37,7 +37,7 @@ def minimise(
     offset, the error is counted from where the PV comes to rest. Raises Declined when no
     finite optimum exists.
     """
-    search = _Search(process.positive(), template, criterion, upsets, limits or Limits())
+    search = _SettingsSearch(process.positive(), template, criterion, upsets, limits or Limits())
     point = search.best_start()
     cost = search.cost(point)
     # A simplex stalls on the creases that limits make, and with three terms on those of |error|
@@ -56,7 +56,7 @@ def minimise(
     return replace(template, kc=kc, ti=ti, td=td)
 
 
-class _Search:
+class _SettingsSearch:
     """The cost of a point (log kc, log ti, log td), less the terms that the template lacks."""
 
     def __init__(

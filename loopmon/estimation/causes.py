@@ -61,7 +61,7 @@ def output_push(trend: Trend, steps: list[Episode], samples: int) -> float:
     return push / (trend.op_noise * float(np.linalg.norm([step.size for step in steps])) or 1e-300)
 
 
-def controller_action(trend: Trend, windows: Windows) -> int:
+def action_in_episodes(trend: Trend, windows: Windows) -> int:
     """Whether the output rises (1) or falls (-1) while the PV is below its setpoint; 0 if the
     data does not show it."""
     if trend.sp is None:

@@ -43,7 +43,7 @@ class DisturbancePath:
 
 
 @dataclass(frozen=True, eq=False)
-class _Record:
+class _DisturbedRecord:
     """`effect` is the PV less the output's part in it, and zero where not `valid`."""
 
     dt: float
@@ -51,7 +51,7 @@ class _Record:
     effect: Floats
     valid: Flags
 
-    def averaged(self, block: int) -> "_Record":
+    def averaged(self, block: int) -> "_DisturbedRecord":
         """Means of `block` samples, from the stretch of bounded length where the dv moves most."""
         count = len(self.dv) // block
 
@@ -68,7 +68,7 @@ class _Record:
             kept = slice(first, first + _MOST_POINTS)
         valid = share > 0.7
         effect = np.where(valid, means(self.effect) / np.maximum(share, 0.7), 0.0)
-        return _Record(self.dt * block, dv[kept], effect[kept], valid[kept])
+        return _DisturbedRecord(self.dt * block, dv[kept], effect[kept], valid[kept])
 
 
 def identify_disturbance(trend: Trend, process: Process | None) -> DisturbancePath:
@@ -82,13 +82,13 @@ def identify_disturbance(trend: Trend, process: Process | None) -> DisturbancePa
         return _trusted_path(record, is_integrating=True)
 
 
-def _trusted_path(record: _Record, is_integrating: bool) -> DisturbancePath:
+def _trusted_path(record: _DisturbedRecord, is_integrating: bool) -> DisturbancePath:
     """A long record is fitted coarsely, then again where and as finely as the path calls for."""
     block = math.ceil(len(record.dv) / _MOST_POINTS)
-    path = _Fit(record.averaged(block), is_integrating).solve()
+    path = _DisturbanceFit(record.averaged(block), is_integrating).solve()
     finer = max(int(path.process.residence_time / _POINTS_PER_RESPONSE / record.dt), 1)
     if finer < block / 2:
-        path = _Fit(record.averaged(finer), is_integrating).solve()
+        path = _DisturbanceFit(record.averaged(finer), is_integrating).solve()
     if not path.fit >= _LEAST_FIT:
         raise Declined("the disturbance explains little of the PV's movement")
     is_unsettled = path.process.total_lag > len(record.dv) * record.dt
@@ -97,7 +97,7 @@ def _trusted_path(record: _Record, is_integrating: bool) -> DisturbancePath:
     return path
 
 
-def _record(trend: Trend, process: Process | None) -> _Record:
+def _record(trend: Trend, process: Process | None) -> _DisturbedRecord:
     if trend.dv is None:
         raise Declined("the loop has no measured disturbance")
     dv, op = _filled(trend.dv), _filled(trend.op)
@@ -112,7 +112,7 @@ def _record(trend: Trend, process: Process | None) -> _Record:
     effect, valid = trend.pv[span], trend.usable[span]
     if process:
         effect = effect - respond(process, op[span] - op[span][:5].mean(), trend.dt, held=False)
-    return _Record(trend.dt, dv[span], np.where(valid, effect, 0.0), valid)
+    return _DisturbedRecord(trend.dt, dv[span], np.where(valid, effect, 0.0), valid)
 
 
 def _filled(values: Floats) -> Floats:
@@ -138,10 +138,10 @@ def _moves(dv: Floats) -> bool:
     return bool(np.ptp(dv) > 7 * np.median(np.abs(np.diff(dv, 2))))
 
 
-class _Fit:
+class _DisturbanceFit:
     """The prediction errors at a point (gain, log lag, dead time), with times in samples."""
 
-    def __init__(self, record: _Record, is_integrating: bool) -> None:
+    def __init__(self, record: _DisturbedRecord, is_integrating: bool) -> None:
         if record.valid.sum() < _FEWEST_POINTS or not np.ptp(record.effect[record.valid]):
             raise Declined("the PV has too few good samples, or does not move")
         self.record, self.is_integrating = record, is_integrating

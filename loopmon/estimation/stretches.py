@@ -9,7 +9,7 @@ import numpy as np
 from loopmon.control.arrays import Flags, Floats, Indices
 from loopmon.control.pid import Pid
 from loopmon.errors import Declined
-from loopmon.estimation.causes import controller_action, is_cold_start, outside_causes
+from loopmon.estimation.causes import action_in_episodes, is_cold_start, outside_causes
 from loopmon.estimation.control_error import regulated_error, usual_size
 from loopmon.estimation.instruments import Span, response_shapes
 from loopmon.estimation.output_repair import restored, without_kicks
@@ -149,7 +149,7 @@ def stretches_of(trend: Trend, episodes: tuple[Episode, ...], listed: Pid | None
         unknown_moves=tuple(unknown_moves),
         floor=max(_FINEST_DETAIL * windows.swing, blur),
         blur=blur,
-        action=controller_action(trend, windows),
+        action=action_in_episodes(trend, windows),
         kinds=frozenset(episode.kind for episode in windows.episodes),
         op_levels=op_levels,
         upsets=_points([at for episode in episodes for at in episode.upsets], samples, block),

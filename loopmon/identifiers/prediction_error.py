@@ -84,7 +84,7 @@ class _Shape(NamedTuple):
         return Process((rate * major * lead, rate * major), (minor * major, major, 1.0), delay)
 
 
-class _Fit(NamedTuple):
+class _ShapeFit(NamedTuple):
     shape: _Shape
     chi_square: float
 
@@ -101,7 +101,7 @@ def _as_slow_as_the_loop(shape: _Shape, data: Stretches) -> _Shape:
     return _Shape(shape.rate * shape.major / major, major, pace / 3, pace / 2)
 
 
-def _better(*fits: _Fit) -> _Fit:
+def _better(*fits: _ShapeFit) -> _ShapeFit:
     return min(fits, key=lambda fit: fit.chi_square)
 
 
@@ -213,7 +213,7 @@ def _within(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value
 
 
-def _refine(predictor: Predictor, start: _Shape, tolerance: float = _CLOSELY) -> _Fit:
+def _refine(predictor: Predictor, start: _Shape, tolerance: float = _CLOSELY) -> _ShapeFit:
     """Levenberg-Marquardt on the terms that `start` has."""
     dt = predictor.data.dt
     unit, longest = start.delay + start.minor + dt, 100 * dt * len(predictor.data.pv)
@@ -257,4 +257,4 @@ def _refine(predictor: Predictor, start: _Shape, tolerance: float = _CLOSELY) ->
         )
     left = errors(point)
     misfit = float(left @ left)
-    return _Fit(shape_at(point.tolist()), misfit if math.isfinite(misfit) else math.inf)
+    return _ShapeFit(shape_at(point.tolist()), misfit if math.isfinite(misfit) else math.inf)

@@ -50,7 +50,9 @@ def regular_columns(
     pieces: Sequence[Piece], separator: str, width: int
 ) -> tuple[list[Column], int] | None:
     """The columns and their length, if every line has `width` cells."""
-    counts, are_utf8 = zip(*_each(lambda index: _survey(pieces[index]()), len(pieces)), strict=True)
+    counts, are_utf8 = zip(
+        *_each(lambda index: _count_lines(pieces[index]()), len(pieces)), strict=True
+    )
     check_limit(sum(counts) * width, MOST_CELLS, "cells")
     if not all(are_utf8) or not separator.isascii() or separator in '".-+eE':
         return None
@@ -161,7 +163,7 @@ def _empty_table(width: int, length: int) -> Floats:
     return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY)).reshape(width, length)
 
 
-def _survey(piece: bytes) -> tuple[int, bool]:
+def _count_lines(piece: bytes) -> tuple[int, bool]:
     """Its lines, and whether it is UTF-8."""
     count = int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
     return count, piece.isascii() or piece.decode(errors="ignore").encode() == piece

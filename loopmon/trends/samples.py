@@ -89,11 +89,6 @@ class Samples:
         good: Flags = (self.quality == Quality.GOOD.value) & (np.abs(self.value) < _ABSURD)
         return good
 
-    def readings(self) -> Self:
-        """Only those that are readings, which is usually all, and then no copy."""
-        good = self.is_reading
-        return self if good.all() else self.take(good)
-
     def take(self, which: Flags | Indices | slice) -> Self:
         text = None if self.text is None else self.text[which]
         return type(self)(self.time[which], self.value[which], self.quality[which], text)

@@ -2,7 +2,7 @@ import multiprocessing
 
 from loopmon.audit.plugins.registry import Registry
 from loopmon.config.tables import load_config
-from loopmon.testing.conformance.examination import Examination
+from loopmon.testing.conformance.examination import PluginExamination
 
 RULES = """\
 import os
@@ -39,7 +39,9 @@ def examine(folder, classes, timeout):
     text = f"[audit]\ntimeout = '{timeout}'\n[plugins]\nfiles = ['house.py']"
     (folder / "loopmon.toml").write_text(text)
     config = load_config(folder / "loopmon.toml")
-    examination = Examination(str(folder / "house.py"), Registry(config.plugin_settings), config)
+    examination = PluginExamination(
+        str(folder / "house.py"), Registry(config.plugin_settings), config
+    )
     return list(examination.outcomes()), examination.scoreboards()
 
 

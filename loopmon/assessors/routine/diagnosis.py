@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 from loopmon.api import Declined, Nyquist, Pid, Process, margins
 from loopmon.assessors.routine import leads
-from loopmon.assessors.routine.explanations import Explainer, Explanation, Tuning
+from loopmon.assessors.routine.explanations import Explainer, Explanation, TuningKind
 
 Term = Literal["gain", "reset", "derivative"]
 
@@ -44,7 +44,7 @@ class Diagnosis:
     recovery: float
     is_damped: bool = False
     is_lively: bool = False
-    tuning: Tuning | None = None
+    tuning: TuningKind | None = None
     margin: float = 0.0
     variants: tuple[Process, ...] = ()
 
@@ -59,7 +59,7 @@ def diagnose(
     if best is None or explainer.deviance(best) > _WORST_DEVIANCE:
         raise Declined("the error does not move as that of a plain loop under any tuning")
     least = min(fit.cost for fit in (best, *rivals.values()))
-    behind = dict.fromkeys(get_args(Tuning), _IMPOSSIBLE)
+    behind = dict.fromkeys(get_args(TuningKind), _IMPOSSIBLE)
     behind |= {kind: rival.cost - least for kind, rival in rivals.items()}
     found = _described(explainer, best)
     calm = min(behind["sound"], math.inf if found.is_rolling else behind["slow"] + _SLOW_IS_RARER)

@@ -20,7 +20,7 @@ from loopmon.assessors.routine import starts
 from loopmon.assessors.routine import whittle as w
 from loopmon.assessors.routine.expectations import FIRM, WEAK, Expectations
 
-Tuning = Literal["sound", "fragile", "slow"]
+TuningKind = Literal["sound", "fragile", "slow"]
 
 _APART = 1.27  # each kind stays this factor from a limit, so that the kinds differ
 # What a less usual disturbance must earn: a load that reaches the PV by a path of its own, one that
@@ -110,11 +110,11 @@ class Explainer:
             return None
         return points, w.screen(points, rest.coarser(_ROUGH_BAND), self._walls)
 
-    def rivals(self, ms_limit: float, slowness_limit: float) -> dict[Tuning, Explanation]:
+    def rivals(self, ms_limit: float, slowness_limit: float) -> dict[TuningKind, Explanation]:
         """The best explanation of each kind that is possible with this controller."""
         calm, free = (-math.inf, math.log(ms_limit / _APART)), (-math.inf, math.inf)
         brisk = (-math.inf, math.log(slowness_limit / _APART)) if self.has_speed else free
-        bounds: dict[Tuning, tuple[tuple[float, float], ...]] = {
+        bounds: dict[TuningKind, tuple[tuple[float, float], ...]] = {
             "sound": (calm, brisk),
             "fragile": ((math.log(ms_limit * _APART), math.log(20 * ms_limit)), free),
         }

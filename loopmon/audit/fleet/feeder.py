@@ -19,7 +19,7 @@ _JOBS_A_BUNDLE, _SAMPLES_A_BUNDLE = 8, 500_000
 _BUNDLES_LEFT = 6  # for each worker; they shrink towards the end, so that all finish together
 
 
-class Pool(Protocol):
+class WorkerPool(Protocol):
     size: int
 
     def submit(self, jobs: list[Job]) -> Any: ...
@@ -38,7 +38,7 @@ class Feeder:
         self._dropped: dict[str, str] = {}
 
     def through(
-        self, pool: Pool, meanwhile: Callable[[], object] | None = None
+        self, pool: WorkerPool, meanwhile: Callable[[], object] | None = None
     ) -> Iterator[LoopResult]:
         """`meanwhile` is called as the first jobs are under way, which take the longest."""
         tickets = deque(self._submit(pool, [job]) for job in self._in_hand)
@@ -61,11 +61,11 @@ class Feeder:
                     tickets = deque(self._submit(pool, [job]) for job in self._in_hand)
                     break
 
-    def _has_room(self, pool: Pool, bundles: int) -> bool:
+    def _has_room(self, pool: WorkerPool, bundles: int) -> bool:
         has_few_jobs = len(self._in_hand) < _AHEAD * pool.size + _RESERVE
         return has_few_jobs or bundles < _BUNDLES_AHEAD * pool.size
 
-    def _next_bundle(self, pool: Pool) -> list[Job]:
+    def _next_bundle(self, pool: WorkerPool) -> list[Job]:
         most = min(self._to_come // (_BUNDLES_LEFT * pool.size), _JOBS_A_BUNDLE)
         bundle = []
         for job in self.jobs:
@@ -75,7 +75,7 @@ class Feeder:
         self._to_come -= len(bundle)
         return bundle
 
-    def _submit(self, pool: Pool, jobs: list[Job]) -> Any:
+    def _submit(self, pool: WorkerPool, jobs: list[Job]) -> Any:
         return pool.submit([replace(job, barred={**job.barred, **self._dropped}) for job in jobs])
 
     def _drops_a_plugin(self, result: LoopResult) -> bool:

@@ -21,7 +21,7 @@ _OVERLAP = 0.3  # of a spell
 
 
 @dataclass(frozen=True)
-class _Ringing:
+class _RingingLoop:
     """`spells` are the times of the strongest swings. A proven source needs none. The loop
     `is_linked` if it is known to act with any other."""
 
@@ -55,7 +55,7 @@ def _routine_flag(result: LoopResult) -> Finding | None:
     return next((f for f in result.findings if f.verdict and "ringing_period" in f.evidence), None)
 
 
-def _ringing(result: LoopResult) -> _Ringing | None:
+def _ringing(result: LoopResult) -> _RingingLoop | None:
     if not (result.flagged and result.window):
         return None
     loop = result.loop
@@ -64,19 +64,19 @@ def _ringing(result: LoopResult) -> _Ringing | None:
         # A rolling level's period is set by its own integral time, whatever rings with it.
         is_confirmed = result.evidence != "routine" and result.task is not None
         is_proven = is_confirmed or finding.evidence.get("rolling")
-        return _Ringing(
+        return _RingingLoop(
             *who, finding.evidence["ringing_period"], None if is_proven else finding.spans
         )
     for finding in result.findings:
         if finding.evidence.get("from_valve") or finding.evidence.get("from_tuning"):
-            return _Ringing(*who, finding.evidence["period"], None)
+            return _RingingLoop(*who, finding.evidence["period"], None)
     margins = result.performance and result.performance.margins
     if result.verdict == "aggressive" and margins:
-        return _Ringing(*who, 2 * math.pi / margins.peak_frequency, None)
+        return _RingingLoop(*who, 2 * math.pi / margins.peak_frequency, None)
     return None
 
 
-def _source(suspect: _Ringing, everyone: list[_Ringing]) -> str | None:
+def _source(suspect: _RingingLoop, everyone: list[_RingingLoop]) -> str | None:
     """In a large plant many loops share a period by chance, so more is asked of a match there."""
     near = [
         (other, distance)
@@ -107,7 +107,7 @@ def _share_a_clock(one: Window, other: Window) -> bool:
     return one == other or (one.is_dated and other.is_dated and overlap)
 
 
-def _timing(suspect: _Ringing, other: _Ringing) -> tuple[float, float]:
+def _timing(suspect: _RingingLoop, other: _RingingLoop) -> tuple[float, float]:
     """The chance that unrelated loops ring together as often, and how many seconds `other` is
     ahead: none if they mostly ring apart."""
     if other.spells is None or suspect.spells is None:

@@ -43,7 +43,7 @@ class Bins:
 
     def means(self, samples: Samples, is_held: bool) -> Floats | None:
         """Each bin's mean; a bin without samples takes the held or interpolated value."""
-        readings = samples.readings()
+        readings = _readings(samples)
         time, value = readings.time - self.start, readings.value
         if not len(time):
             return None
@@ -97,7 +97,7 @@ def sketch(loop: Loop, signals: Signals, bins: Bins) -> Sketch | None:
     pv = bins.means(signals.pv, is_held=False) if loop.kind in ("flow", "level") else None
     plain = Sketch(loop.name, loop.area, loop.kind, bins, op.astype(np.float32))
     plain = plain if pv is None else replace(plain, pv=pv.astype(np.float32))
-    if not signals.sp or not len(good := signals.sp.readings()):
+    if not signals.sp or not len(good := _readings(signals.sp)):
         return plain
     changes = np.flatnonzero(np.diff(good.value)) + 1
     changes = changes[(good.time[changes] > bins.start) & (good.time[changes] < bins.end)]
@@ -113,6 +113,12 @@ def sketch(loop: Loop, signals: Signals, bins: Bins) -> Sketch | None:
         return plain
     lag = _lag(sp, pv)
     return replace(plain, moving_sp=(sp - sp[0]).astype(np.float32), lag=lag and lag * bins.width)
+
+
+def _readings(samples: Samples) -> Samples:
+    """Usually all are, and then they need no copy."""
+    good = samples.is_reading
+    return samples if good.all() else samples.take(good)
 
 
 def _lag(sp: Floats, pv: Floats) -> float | None:

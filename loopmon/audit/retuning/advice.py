@@ -40,7 +40,7 @@ _DERIVATIVE_IS_UNUSUAL = {
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Contender:
     """`iae` is the geometric mean of setpoint and load IAE, the measure that picks a retune."""
 
     pid: Pid
@@ -106,7 +106,9 @@ def _noise_clause(case: Case, pi: Pid, pid: Pid) -> str:
     return f", and takes output noise from {quiet:.2%} to {busy:.2%} of range"
 
 
-def _with_and_without_derivative(proposed: Pid, task: TuningTask) -> tuple[_Trial, _Trial] | None:
+def _with_and_without_derivative(
+    proposed: Pid, task: TuningTask
+) -> tuple[_Contender, _Contender] | None:
     """The proposal and the best of a few equally robust rivals of the other type, PID first.
 
     A full search would cost as much again as the retune did, for a figure that is given as
@@ -128,10 +130,10 @@ def _with_and_without_derivative(proposed: Pid, task: TuningTask) -> tuple[_Tria
         in_range = max(min(task.limits.kc, task.limits.output_peak), proposed.kc)
         rival = replace(shape, kc=min(robust, quiet, in_range, 10 * proposed.kc))
         if nyquist.worst_ms(rival.gains) <= 1.02 * ms:
-            rivals.append(_Trial(rival, _iae(simulator, rival), quiet < robust))
+            rivals.append(_Contender(rival, _iae(simulator, rival), quiet < robust))
     if not rivals:
         return None
-    own, best = _Trial(proposed, _iae(simulator, proposed)), min(rivals, key=lambda t: t.iae)
+    own, best = _Contender(proposed, _iae(simulator, proposed)), min(rivals, key=lambda t: t.iae)
     return (own, best) if proposed.td else (best, own)
 
 

@@ -33,7 +33,7 @@ _WITNESSES = {
 }
 
 
-class Window:
+class WindowAudit:
     def __init__(
         self, loop: Loop, signals: Signals, registry: Registry, policy: Policy, guard: Guard
     ) -> None:

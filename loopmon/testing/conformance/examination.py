@@ -13,11 +13,11 @@ from loopmon.testing.conformance.scores import Scoreboard
 from loopmon.testing.conformance.supervision import LostError, supervised
 from loopmon.testing.conformance.trial import Access, CheckResult, Stage, Trial
 
-__all__ = ["Access", "Examination"]
+__all__ = ["Access", "PluginExamination"]
 
 
 @dataclass
-class Examination:
+class PluginExamination:
     """The checks of the plugin, package or single file called `name`."""
 
     name: str

@@ -33,7 +33,7 @@ Setting = Annotated[float, Field(strict=True)]
 Moment = Annotated[str | None, Query(description=_MOMENT)]
 
 
-class Trial(BaseModel):
+class TriedSettings(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
         allow_inf_nan=False,
@@ -94,7 +94,7 @@ def plant(snapshot: ChosenRun) -> Response:
 
 
 @router.post("/loops/{name:path}/what-if", summary="Try settings on a loop's model")
-def try_settings(name: str, trial: Trial, here: Here, snapshot: ChosenRun) -> Response:
+def try_settings(name: str, trial: TriedSettings, here: Here, snapshot: ChosenRun) -> Response:
     """Gives `ms`, `iae` and other predictions, the safety check's `is_safe` and `objection`, the
     `cautions`, and the same figures for the `installed` and `proposed` settings. A setting that is
     left out stays as installed. Nothing is stored, and nothing is sent to the plant."""
