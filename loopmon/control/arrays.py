@@ -20,7 +20,9 @@ def compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
     """Compile on first call, and keep the machine code on disk for later processes.
 
     The cache is keyed on the defining file alone, so a compiled function may only call
-    compiled functions of its own module. Any `options` are numba's.
+    compiled functions of its own module. A named tuple that it takes must keep its name for good,
+    since numba unpickles an earlier release's cache before it finds it stale. Any `options` are
+    numba's.
     """
     # Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
     options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}} | options

@@ -75,7 +75,7 @@ class Data(NamedTuple):
         return self._replace(**means)._replace(weight=np.add.reduceat(self.weight, starts))
 
 
-class _SpectrumFit(NamedTuple):
+class _Fit(NamedTuple):
     """A point's spectrum `shape`, and the power that is `left` for it once the setpoint's effect
     is taken out. `slopes` are those of logarithms: the bands' rows first, then the walls'. `moves`
     holds the slopes of the setpoint's effect, and last the cross power that it misses."""
@@ -88,13 +88,13 @@ class _SpectrumFit(NamedTuple):
 
 
 @compiled
-def _blank(bands: int, size: int) -> _SpectrumFit:
+def _blank(bands: int, size: int) -> _Fit:
     slopes, moves = np.zeros((bands + WALLS, size)), np.empty((bands, LOAD + 1), np.complex128)
-    return _SpectrumFit(np.ones(bands), np.ones(bands), slopes, moves, np.zeros(WALLS))
+    return _Fit(np.ones(bands), np.ones(bands), slopes, moves, np.zeros(WALLS))
 
 
 @compiled
-def _evaluate(point: Floats, data: Data, fit: _SpectrumFit) -> bool:
+def _evaluate(point: Floats, data: Data, fit: _Fit) -> bool:
     """Fill in `fit`. False if the loop is unstable."""
     shape, left, slopes, moves, figures = fit
     size, bands, value = len(point), len(data.frequency), np.exp(point)
@@ -228,7 +228,7 @@ def _has_phase_margin(value: Floats, data: Data, crossing: int, share: float) ->
 
 
 @compiled
-def _cost(data: Data, fit: _SpectrumFit, walls: Floats, size: int) -> float:
+def _cost(data: Data, fit: _Fit, walls: Floats, size: int) -> float:
     power, weight, shape, figures = data.power, data.weight, fit.shape, fit.figures
     cost = 0.0
     for k in range(len(power)):
@@ -261,7 +261,7 @@ def screen(points: Floats, data: Data, walls: Floats) -> Floats:
 
 
 @compiled
-def _rescale(data: Data, fit: _SpectrumFit, parts: Floats) -> tuple[float, float, float]:
+def _rescale(data: Data, fit: _Fit, parts: Floats) -> tuple[float, float, float]:
     """The factors by which load, noise and floor best match the power. They are applied to the
     fit's shape. `parts` is room for those three and the rest."""
     weight, shape, left = data.weight, fit.shape, fit.left
@@ -369,7 +369,7 @@ def descend(
 
 
 @compiled
-def _score(data: Data, fit: _SpectrumFit, information: Floats, downhill: Floats) -> None:
+def _score(data: Data, fit: _Fit, information: Floats, downhill: Floats) -> None:
     """Fill in the lower triangle of the bands' information, and their pull on each parameter."""
     information[:], downhill[:] = 0.0, 0.0
     for k, weight in enumerate(data.weight):
