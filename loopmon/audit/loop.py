@@ -17,8 +17,8 @@ _LARGE_BLOCK = 16_000_000  # bytes
 log = logging.getLogger(__name__)
 
 
-def load_numerics() -> None:
-    """Load now what a first audit would. The modules leave SciPy's parts and the compiled code
+def warm_up() -> None:
+    """Get this process ready for many audits. The modules leave SciPy's parts and the compiled code
     until they are used, since a process that only hands out the work needs neither."""
     import_module("scipy.optimize")
     # Once it has freed a large block, glibc stops handing memory back between one loop's arrays.

@@ -46,7 +46,7 @@ def run(
     from loopmon.logs import noting
 
     config = load_config(config_path)
-    if config.parallelism(workers).workers == 1:
+    if config.parallelism(workers).workers == 1 or config.audit.cluster:
         dismiss_unused()
     try:
         end = None if until is None else parse_moment(until, config.zone)

@@ -1,4 +1,4 @@
-"""The simplex search of Nelder and Mead (1965), step for step as SciPy takes it.
+"""The simplex search of Nelder and Mead (1965), with the same trials as SciPy makes.
 
 SciPy's spends as long between two trials as a simulation of the loop takes, and so doubles the time
 of every search for settings.
@@ -9,7 +9,7 @@ from operator import itemgetter
 
 Point = tuple[float, ...]
 
-_MOST_STEPS = 200  # for each coordinate
+_MOST_STEPS = 100  # for each coordinate; a step makes about two trials
 
 
 def lowest_near(

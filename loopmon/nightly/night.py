@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from loopmon.api import Loop, LoopmonError
 from loopmon.audit.fleet.job import Job
+from loopmon.audit.fleet.launching import cores
 from loopmon.audit.fleet.neighbours import COMPARED_ROLES
 from loopmon.audit.fleet.plant import audit_plant
 from loopmon.audit.fleet.spare import SpareWorkers
@@ -108,7 +109,7 @@ class NightlyRun:
                 yield job
 
         parallelism = config.parallelism(workers)
-        preview = stored.read(COMPARED_ROLES, min(parallelism.workers or _READERS, _READERS))
+        preview = stored.read(COMPARED_ROLES, min(parallelism.workers or cores(), _READERS))
         recorder = store.recorder()
         results = audit_plant(
             jobs,

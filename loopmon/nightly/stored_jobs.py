@@ -76,7 +76,8 @@ class StoredJobs:
         self, roles: Collection[str] | None = None, threads: int = 1
     ) -> Generator[Job, None, None]:
         """Given `roles`, the other tags are left unread. See `Store.read_in_turn` for `threads`."""
-        most = 1.0  # windows of one loop in a batch
+        # Windows of one loop in a batch. Each batch that is read sets it for those not yet begun.
+        most = 1.0
 
         def batches() -> Iterator[Callable[[ReadTags], list[Job]]]:
             batch: list[_Wanted] = []

@@ -26,4 +26,4 @@ def test_the_search_tries_the_very_points_that_scipy_does(count, seed):
 
 
 def test_a_search_that_finds_no_bottom_still_ends():
-    assert lowest_near(lambda point: -point[0], (0.0,), 1.0, 0.1, 0.1)[0] < -1e50
+    assert lowest_near(lambda point: -point[0], (0.0,), 1.0, 0.1, 0.1)[0] < -1e20

@@ -16,7 +16,7 @@ from loopmon.audit.fleet.launching import cores, dismiss_unused
 from loopmon.audit.fleet.parallelism import Parallelism
 from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.fleet.workers import LocalPool
-from loopmon.audit.loop import load_numerics
+from loopmon.audit.loop import warm_up
 from loopmon.audit.plugins.registry import Registry
 from loopmon.audit.result import LoopResult
 
@@ -47,7 +47,7 @@ def audit_fleet(
     parallelism = parallelism or Parallelism()
     setup, size = Setup.of(registry, policy, parallelism.timeout), parallelism.workers or cores()
     # No loop waits behind a third party's plugin, which may hang.
-    feeder = Feeder(iter(jobs), 0 if setup.foreign else expected)
+    feeder = Feeder(iter(jobs), expected, may_bundle=not setup.foreign)
     if not _can_be_rebuilt(registry, setup):
         yield from _audit_here(feeder.jobs, registry, policy)
         return
@@ -76,7 +76,7 @@ def audit_fleet(
 
 def _audit_here(jobs: Iterator[Job], registry: Registry, policy: Policy) -> Iterator[LoopResult]:
     dismiss_unused()
-    load_numerics()  # the limit holds only for libraries that are loaded
+    warm_up()  # the limit holds only for libraries that are loaded
     # As in a worker: threads would change the order of sums, and so the last digits.
     with threadpool_limits(1):
         for job in jobs:

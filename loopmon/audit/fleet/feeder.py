@@ -29,10 +29,11 @@ class WorkerPool(Protocol):
 
 class Feeder:
     """Jobs stay in hand until their results are out, so another pool can take over. They go out in
-    bundles while many more of the `expected` number are to come."""
+    bundles, if they `may_bundle`, while many more of the `expected` number are to come."""
 
-    def __init__(self, jobs: Iterator[Job], expected: int) -> None:
+    def __init__(self, jobs: Iterator[Job], expected: int, may_bundle: bool = True) -> None:
         self.jobs, self._to_come = jobs, expected
+        self._largest = _JOBS_A_BUNDLE if may_bundle else 1
         self._in_hand: deque[Job] = deque()
         self._losses: Counter[str] = Counter()
         self._dropped: dict[str, str] = {}
@@ -66,7 +67,7 @@ class Feeder:
         return has_few_jobs or bundles < _BUNDLES_AHEAD * pool.size
 
     def _next_bundle(self, pool: WorkerPool) -> list[Job]:
-        most = min(self._to_come // (_BUNDLES_LEFT * pool.size), _JOBS_A_BUNDLE)
+        most = min(max(self._to_come // (_BUNDLES_LEFT * pool.size), 1), self._largest)
         bundle = []
         for job in self.jobs:
             bundle.append(job)

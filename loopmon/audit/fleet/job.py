@@ -28,7 +28,8 @@ class Job:
     def size(self) -> int:
         """In samples."""
         its = self.signals
-        return sum(map(len, filter(None, (its.pv, its.op, its.sp, its.mode, its.dv, its.running))))
+        tags = (its.pv, its.op, its.sp, its.mode, its.dv, its.running, *its.settings.values())
+        return sum(map(len, filter(None, tags)))
 
     def audit(
         self,

@@ -45,9 +45,11 @@ def dismiss_unused() -> None:
 
 
 def launch() -> subprocess.Popen[bytes]:
-    """A process that runs `worker_main`."""
+    """A process that runs `worker_main`: the one with a head start, if that is still alive."""
     with suppress(IndexError):
-        return _started_early.pop()
+        if (early := _started_early.pop()).poll() is None:
+            return early
+        early.communicate()  # closes its pipes
     process = subprocess.Popen(
         [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
         stdin=subprocess.PIPE,
@@ -57,9 +59,9 @@ def launch() -> subprocess.Popen[bytes]:
     if sys.platform == "linux" and process.stdin:
         import fcntl
 
-        with suppress(OSError):  # a refusal costs only time
-            # All workers wait for this process, so it goes first when the cores are busy.
+        with suppress(OSError):  # all workers wait for this process, so it goes first
             own = os.getpriority(os.PRIO_PROCESS, 0)
             os.setpriority(os.PRIO_PROCESS, process.pid, own + _NICENESS)
+        with suppress(OSError):  # jobs then cross in a few writes
             fcntl.fcntl(process.stdin, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
     return process

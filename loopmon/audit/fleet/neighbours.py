@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,8 +13,10 @@ from loopmon.audit.fleet.job import Job
 from loopmon.audit.fleet.likeness import chance_likeness, moves, moving_together
 from loopmon.audit.fleet.sketch import MOST_BINS, Bins, Sketch, own_bins, sketch
 from loopmon.control.arrays import Floats
+from loopmon.plant.loop import Loop
 from loopmon.plant.neighbours import Neighbours
 from loopmon.trends.quantiles import median
+from loopmon.trends.samples import Signals
 
 COMPARED_ROLES = ("pv", "op", "sp")
 """The signals by which neighbours are found. A nightly run reads no others for that."""
@@ -26,7 +29,7 @@ _BY_CHANCE = 0.005  # loops that one loop's steps may be linked with wrongly
 _SUSPECT_BY_CHANCE = 0.5  # allowing for an upset that was none costs only a little precision
 _RAREST = 0.01  # a day cannot show that large shifts are rarer than this
 _MOST_UPSETS = 16
-_MOST_WAITING = 100  # jobs
+_MOST_WAITING = 2000  # loops, of up to 70 kB each
 
 
 @dataclass
@@ -40,27 +43,32 @@ class _Links:
 
 
 def neighbours_among(jobs: Iterable[Job]) -> dict[str, Neighbours]:
-    """Every loop's, by name. Few jobs are kept."""
+    """Every loop's, by name. No job is kept."""
     known: list[Bins] = []
     sketches: dict[str, Sketch | None] = {}
     masters: dict[str, str | None] = {}
-    sparse: list[tuple[Job, Bins]] = []
+    sparse: list[tuple[Loop, Signals, Bins]] = []
 
-    def add(waiting: list[tuple[Job, Bins]]) -> None:
-        for job, own in sorted(waiting, key=lambda pair: -pair[1].count):
-            if (bins := next((its for its in known if its.suits(own)), None)) is None:
+    def shared(own: Bins) -> Bins | None:
+        return next((bins for bins in known if bins.suits(own)), None)
+
+    def add(waiting: list[tuple[Loop, Signals, Bins]]) -> None:
+        for loop, signals, own in sorted(waiting, key=lambda its: -its[2].count):
+            if (bins := shared(own)) is None:
                 known.append(bins := own)
-            sketches[job.loop.name] = sketch(job.loop, job.signals, bins)
+            sketches[loop.name] = sketch(loop, signals, bins)
         waiting.clear()
 
     for job in jobs:
-        masters[job.loop.name], sketches[job.loop.name] = job.loop.master, None
-        if own := own_bins(job.signals):
-            # The first loop of a window sets the bins for all, so a sparse one waits for a better.
-            if own.count == MOST_BINS:
-                add([(job, own)])
-            else:
-                sparse.append((job, own))
+        loop, signals = job.loop, job.signals
+        masters[loop.name], sketches[loop.name] = loop.master, None
+        if (own := own_bins(signals)) is None:
+            continue
+        # The first loop of a window sets the bins for all, so a sparse one waits for a better.
+        if own.count == MOST_BINS or shared(own):
+            add([(loop, signals, own)])
+        else:  # a copy, since a view would keep all that was read with it
+            sparse.append((loop, deepcopy(Signals(signals.pv, signals.op, signals.sp)), own))
         if len(sparse) >= _MOST_WAITING:
             add(sparse)
     add(sparse)

@@ -15,7 +15,7 @@ from functools import partial
 from typing import IO, Any
 
 from loopmon.audit.fleet.job import Setup, audit_plugins
-from loopmon.audit.loop import load_numerics
+from loopmon.audit.loop import warm_up
 from loopmon.audit.plugins.registry import Registry
 
 
@@ -36,7 +36,7 @@ def main() -> None:
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, messages), daemon=True).start()
     send = partial(_send, outgoing)
-    load_numerics()  # while the parent gets the first jobs ready
+    warm_up()  # while the parent gets the first jobs ready
     setup: Setup = messages.get()
     registry = Registry(setup.settings)
     if differing := sorted(setup.plugins ^ audit_plugins(registry)):

@@ -237,6 +237,13 @@ def test_a_worker_with_a_head_start_is_used_or_ended(jobs):
             list(audit_fleet(jobs[:1], Registry(), Policy(), Parallelism(workers=1)))
             assert set(psutil.Process().children()) == others
     with head_start(2):
+        [early] = set(psutil.Process().children()) - others
+        early.kill()
+        while early.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.01)
+        with closing(Worker(fleet.Setup.of(Registry(), Policy(), 60))) as worker:
+            assert worker.call(os.getpid) != early.pid
+    with head_start(2):
         pass
     assert set(psutil.Process().children()) == others
 

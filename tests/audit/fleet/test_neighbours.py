@@ -207,11 +207,12 @@ def test_a_correction_waits_for_a_level_that_rings_at_about_its_period(factor, w
     assert (after.retune is None, "period of LIC" in after.action) == (waits, waits)
 
 
-def test_a_sparse_loop_at_the_head_of_the_list_hides_no_link():
+def test_sparse_loops_at_the_head_of_the_list_hide_no_link():
     jobs = jobs_of(cascade(Pid(2.0, 430.0), Pid(0.9, 12.0)))
     signals = jobs[0].signals
     few = signals.pv.take(np.linspace(0, len(signals.pv) - 1, 110).astype(int))
-    sparse = Job(Loop("S"), Signals(few, Samples.of(few.time, np.zeros(len(few)))))
-    alone, first = found(jobs), found([sparse, *jobs])
+    sparse = Signals(few, Samples.of(few.time, np.zeros(len(few))))
+    crowd = [Job(Loop(f"S{number}", "elsewhere"), sparse) for number in range(150)]
+    alone, first = found(jobs), found([*crowd, *jobs])
     assert first["T"].slave_lag == pytest.approx(12 / 0.9, rel=0.25)
-    assert first == alone | {"S": Neighbours()}
+    assert first == alone | {job.loop.name: Neighbours() for job in crowd}
