@@ -93,15 +93,17 @@ def load(scratch: Path) -> None:
 
 
 def one_and_two(plant: Plant) -> tuple[NightCost, NightCost]:
-    """The means of two nights each with one worker and with two, in an order that cancels a drift
+    """The means of four nights each with one worker and with two, in an order that cancels a drift
     in the machine's speed."""
-    first, one, again, last = (plant.night(workers) for workers in (2, 1, 1, 2))
+    nights: dict[int, list[NightCost]] = {1: [], 2: []}
+    for workers in (2, 1, 1, 2, 1, 2, 2, 1):
+        nights[workers].append(plant.night(workers))
 
-    def mean(a: NightCost, b: NightCost) -> NightCost:
-        wall, cpu, audit = ((a.wall + b.wall) / 2, (a.cpu + b.cpu) / 2, (a.audit + b.audit) / 2)
-        return NightCost(wall, cpu, max(a.memory, b.memory), audit)
+    def mean(costs: list[NightCost]) -> NightCost:
+        wall, cpu, audit = np.mean([(its.wall, its.cpu, its.audit) for its in costs], axis=0)
+        return NightCost(wall, cpu, max(its.memory for its in costs), audit)
 
-    return mean(one, again), mean(first, last)
+    return mean(nights[1]), mean(nights[2])
 
 
 def night(scratch: Path, count: int) -> None:
@@ -114,11 +116,11 @@ def night(scratch: Path, count: int) -> None:
     report("  the same with start-up and report", one.wall / two.wall, ">= 1.7", _shares(one, two))
     shutil.rmtree(plant.folder)
     tenth = filled_plant(scratch / "tenth", count // 10, 24).night(2)
-    detail = f"{tenth.memory / 1e9:.2f} GB for a tenth"
+    detail = f"{tenth.cpu:.0f} s of CPU and {tenth.memory / 1e9:.2f} GB for a tenth"
     report("  time / that of a tenth of the loops", two.wall / tenth.wall, "<= 12", detail)
     day = filled_plant(scratch / "day", 100, 24).night(2)
     days = filled_plant(scratch / "days", 100, 240).night(2)
-    detail = f"{days.memory / 1e9:.2f} GB"
+    detail = f"{days.cpu:.0f} s of CPU and {days.memory / 1e9:.2f} GB"
     report("100 loops by 240 h / by 24 h", days.wall / day.wall, "<= 12", detail)
 
 

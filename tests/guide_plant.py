@@ -27,8 +27,8 @@ SLOW = Scenario(
 )
 # On Tuesday its engineer enters the first step at 08:00, and the proposal at 10:00.
 RETUNES = (
-    (Pid(1.18, 724), 2 * HOUR, ((HOUR / 4, 1),)),
-    (Pid(2.31, 583), 14 * HOUR, ((HOUR, 3), (6 * HOUR, -5), (10 * HOUR, 3))),
+    (Pid(1.18, 726), 2 * HOUR, ((HOUR / 4, 1),)),
+    (Pid(2.31, 585), 14 * HOUR, ((HOUR, 3), (6 * HOUR, -5), (10 * HOUR, 3))),
 )
 SOUND = Scenario(
     Process.from_lags(1.2, (900, 150), 120),

@@ -60,6 +60,8 @@ def run_once(
                     outcome = night.deliver(run, with_report)
         except BaseException as error:
             reason = str(error) if isinstance(error, LoopmonError | OSError) else repr(error)
+            if isinstance(error, KeyboardInterrupt):
+                reason = "it was stopped before its end; the next run makes up for it"
             is_unforeseen = not isinstance(error, LoopmonError | KeyboardInterrupt)
             log.error("the run failed: %s", reason, exc_info=is_unforeseen)
             status.fail(reason, 2 if isinstance(error, InputError) else 1)

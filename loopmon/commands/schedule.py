@@ -60,7 +60,7 @@ def is_overdue(config: Config, now: float) -> bool:
 
 def serve(config: Config, workers: int | None = None) -> None:
     """Run on schedule until SIGTERM or Ctrl+C. Call it from the main thread."""
-    with suppress(Stopped), _stop_signals() as signalled, _only_scheduler(config):
+    with suppress(KeyboardInterrupt), _stop_signals() as signalled, _only_scheduler(config):
         _NightlyScheduler(config, workers, signalled).serve()
     _say(config, logging.INFO, "the schedule has stopped")
 

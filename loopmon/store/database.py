@@ -121,6 +121,10 @@ def plain_errors(path: Path, only_writing: bool = False) -> Iterator[None]:
     any but a full disk are left for the caller, as they concern another file."""
     try:
         yield
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":  # what DuckDB makes of Ctrl+C
+            raise KeyboardInterrupt from None
+        raise
     except duckdb.Error as error:
         message = " ".join(str(error).split())
         is_full = re.search("No space left|not enough space|quota exceeded|File too large", message)

@@ -62,7 +62,7 @@ class Store:
             return
         with suppress(StoreError, OSError):
             self.close()
-        if isinstance(error, duckdb.Error):
+        if isinstance(error, duckdb.Error | RuntimeError):
             with plain_errors(self.path):
                 raise error
 

@@ -1,3 +1,7 @@
+import os
+import signal
+import sys
+import threading
 from datetime import datetime
 
 import numpy as np
@@ -120,3 +124,12 @@ def test_the_view_shows_utc_times_and_quality_in_words(store):
     assert store.connection.execute("FROM samples").fetchall() == [
         ("s", "A", datetime.fromisoformat("2026-03-02T01:00"), None, "bad", "Shutdown")
     ]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself Ctrl+C there")
+def test_ctrl_c_during_a_query_is_an_interrupt_and_no_crash(tmp_path, request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
+    with pytest.raises(KeyboardInterrupt), Store(tmp_path / "s.duckdb") as store:  # noqa: PT012
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        store.connection.execute("SELECT sum(hash(range)) FROM range(100_000_000_000)").fetchall()

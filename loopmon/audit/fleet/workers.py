@@ -4,6 +4,7 @@ Workers are fresh interpreters on plain pipes. Unlike `multiprocessing`, that ne
 in a user's script, pins BLAS before numpy loads, and may be done from inside a Dask worker.
 """
 
+import logging
 import pickle
 import queue
 import subprocess
@@ -27,6 +28,8 @@ KILLED = "killed its worker"
 
 _PATIENCE = 300.0  # least seconds for loopmon's own code, which is compiled on its first use
 _CLOSED = object()
+
+log = logging.getLogger(__name__)
 
 
 class _LostError(Exception):
@@ -160,6 +163,8 @@ class Worker:
         if message is _CLOSED:
             code = self._stop(grace=2.0)
             how = f"signal {-code}" if code < 0 else f"exit code {code}"
+            if running is None and not self._is_closed:
+                log.warning("a worker process ended with %s, and its work is done again", how)
             raise _LostError(f"{KILLED} ({how})", running)
         return message
 

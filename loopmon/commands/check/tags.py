@@ -17,6 +17,7 @@ from loopmon.wording import named
 
 _PERIOD = 3600.0  # that is read of each tag
 _KEPT = 200  # of each tag's samples, the newest
+_MOST_ABSENT = 12  # tags that are named
 
 
 @dataclass
@@ -43,8 +44,6 @@ def check_source(
     if reader.breakdown:
         return SourceCheck(failures=reader.failures(wanted.optional))
     absent = [tag for tag in wanted.tags if tag in wanted.optional and tag not in recent]
-    if absent:
-        doubts["not found, so the audit does without"] = absent
     for loop in loops:
         if (loop.source or (source if len(config.sources) == 1 else None)) != source:
             continue
@@ -58,9 +57,13 @@ def check_source(
                     doubts.setdefault(doubt, []).append(tag)
     sound = len(set(wanted.tags) - reader.failed.keys() - set(absent))
     asked = len(wanted.tags) - len(absent)
+    notes = [f"source {source}, {named('tag', tags)}: {doubt}" for doubt, tags in doubts.items()]
+    if absent:  # a plant without mode tags lacks one for every loop
+        some = named("tag", absent, _MOST_ABSENT)
+        notes.insert(0, f"source {source}, {some}: not found, so the audit does without")
     return SourceCheck(
         [f"source {source}: {sound} of {asked} tags have data"] if sound else [],
-        [f"source {source}, {named('tag', tags)}: {doubt}" for doubt, tags in doubts.items()],
+        notes,
         reader.failures(set(absent)),
     )
 

@@ -155,6 +155,13 @@ def test_jobs_that_were_sent_early_to_a_worker_that_dies_get_their_own_results(j
     assert to_text(results) == to_text(alone(named))
 
 
+def test_the_log_says_when_a_worker_dies(jobs, caplog):
+    with closing(Worker(fleet.Setup.of(Registry(), Policy(), 60))) as worker:
+        psutil.Process(worker.call(os.getpid)).kill()
+        assert worker.audit(jobs[0]).verdict == "sluggish"
+    assert "a worker process ended with" in caplog.text
+
+
 def test_a_worker_without_the_same_plugins_refuses(jobs, unruly, tmp_path):
     (tmp_path / "unruly.py").unlink()
     with pytest.raises(LoopmonError, match="plugins differ in unruly"):
