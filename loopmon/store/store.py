@@ -61,6 +61,7 @@ class Store:
             self.close()
             return
         with suppress(StoreError, OSError):
+            self.connection.interrupt()  # a query outlives Ctrl+C, and closing would wait for it
             self.close()
         if isinstance(error, duckdb.Error | RuntimeError):
             with plain_errors(self.path):
