@@ -137,7 +137,7 @@ class Worker:
             running = message
         return message
 
-    def _get_ready(self) -> None:
+    def _get_ready(self, may_retry: bool = True) -> None:
         if self._process is None:
             self.start()
         if self._is_ready:
@@ -145,6 +145,9 @@ class Worker:
         try:
             greeting = self._receive(None)
         except _LostError as lost:
+            if may_retry and lost.reason.startswith(KILLED):  # perhaps from outside
+                self._get_ready(may_retry=False)
+                return
             greeting = f"loading loopmon and its plugins {lost.reason}"
         if greeting is not True:
             self._stop()

@@ -261,3 +261,12 @@ def test_handing_out_the_work_needs_neither_scipy_nor_pandas():
         "print(*{'pandas', 'scipy.linalg', 'scipy.optimize'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program]).strip() == b""
+
+
+def test_a_worker_that_is_killed_while_it_loads_is_started_again(jobs):
+    others = set(psutil.Process().children())
+    with closing(Worker(fleet.Setup.of(Registry(), Policy(), 60))) as worker:
+        worker.start()
+        [loading] = set(psutil.Process().children()) - others
+        loading.kill()
+        assert worker.audit(jobs[0]).verdict == "sluggish"
