@@ -28,10 +28,6 @@ _LONGEST_SLEEP = 2  # seconds
 log = logging.getLogger(__name__)
 
 
-class Stopped(KeyboardInterrupt):
-    """Raised by a signal. As a KeyboardInterrupt it passes the guards around plugins."""
-
-
 class _Trigger(BaseTrigger):  # type: ignore[misc]
     def __init__(self, cron: Cron) -> None:
         self._cron = cron
@@ -93,7 +89,7 @@ class _NightlyScheduler:
         self._scheduler.start()
 
     def _run_now(self) -> None:
-        with suppress(Stopped):
+        with suppress(KeyboardInterrupt):
             self._config = _reloaded(self._config)
             if not self._signalled:
                 _run(self._config, self._workers)
@@ -158,7 +154,7 @@ def _stop_signals() -> Iterator[list[int]]:
     def stop(number: int, _frame: object) -> None:
         received.append(number)
         if len(received) == 1:  # a second signal must not cut the tidying short
-            raise Stopped(signal.Signals(number).name)
+            raise KeyboardInterrupt(signal.Signals(number).name)  # it passes the plugins' guards
 
     names = [name for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name)]
     earlier = {name: signal.signal(getattr(signal, name), stop) for name in names}
