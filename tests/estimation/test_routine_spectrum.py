@@ -1,5 +1,7 @@
 """The parts of the fit to routine data, against closed forms."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -114,3 +116,8 @@ def test_an_output_that_other_settings_made_is_not_read(listed):
     trend = noisy_trend(Process.fopdt(1.0, 20, 10), Pid(0.2, 60), 5)
     spectrum = loop_spectrum(trend, (), listed)
     assert (spectrum.floor, spectrum.action) == (None, 0)
+
+
+def test_a_name_that_released_caches_of_compiled_code_hold_can_still_be_unpickled():
+    """Or the first audit after an upgrade in place would fail."""
+    assert pickle.loads(b"cloopmon.assessors.routine.whittle\nData\n.") is type(data())

@@ -27,11 +27,12 @@ def jobs():
     ]
 
 
-def audited(jobs, parallelism, problems):
-    return audit_fleet(jobs, Registry(), Policy(), parallelism, on_problem=problems.append)
+def audited(jobs, parallelism, problems, expected=0):
+    return audit_fleet(jobs, Registry(), Policy(), parallelism, expected, problems.append)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_results(distributed, jobs):
+@pytest.mark.parametrize("expected", [0, 40], ids=["one by one", "in bundles"])
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(distributed, jobs, expected):
     problems, results = [], []
     with distributed.LocalCluster(
         n_workers=2,
@@ -43,7 +44,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(distributed, jobs)
     ) as cluster:
         doomed = cluster.workers[0]
         address = doomed.worker_address
-        for result in audited(jobs * 6, Parallelism(cluster=cluster.scheduler_address), problems):
+        parallelism = Parallelism(cluster=cluster.scheduler_address)
+        for result in audited(jobs * 6, parallelism, problems, expected):
             results.append(result)
             if len(results) == 2:
                 psutil.Process(doomed.pid).kill()
