@@ -4,13 +4,13 @@ import logging
 import math
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from loopmon.api import Loop, LoopmonError
 from loopmon.audit.fleet.job import Job
-from loopmon.audit.fleet.launching import cores
 from loopmon.audit.fleet.neighbours import COMPARED_ROLES
+from loopmon.audit.fleet.parallelism import Parallelism
 from loopmon.audit.fleet.plant import audit_plant
 from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.plugins.registry import Registry
@@ -24,17 +24,18 @@ from loopmon.nightly.outcome import RunOutcome
 from loopmon.nightly.progress import with_progress
 from loopmon.nightly.provenance import settings_of, versions_of
 from loopmon.nightly.publishing import prune_reports, publish
-from loopmon.nightly.stored_jobs import StoredJobs, tags_of
+from loopmon.nightly.stored_jobs import StoredJobs, read_ahead, tags_of
 from loopmon.nightly.unlisted import Held, loops_held, not_listed, unlisted_notes
 from loopmon.pulling.pull import PullSummary, open_source, pull
 from loopmon.report.page_batches import prepare_for_pages
 from loopmon.store import Store, order
-from loopmon.store.recall import last_upkeep
+from loopmon.store.database import using_threads
+from loopmon.store.recall import last_upkeep, load_run
+from loopmon.store.recording import Recorder
 from loopmon.store.runs import Run, Upkeep, run_id
 from loopmon.wording import some_of
 
 _MOST_NOTES = 5
-_READERS = 2  # threads; more would only wait for Python
 _LIST_TAGS_EVERY = 7 * 86_400.0
 
 log = logging.getLogger(__name__)
@@ -95,36 +96,12 @@ class NightlyRun:
 
     def audit(self, end: float, workers: int | None) -> Run:
         config, registry, store, loops = self._config, self._registry, self._store, self._loops
-        window, stale = (end - config.audit.window, end), dict[str, str]()
+        window = (end - config.audit.window, end)
         log.info("auditing %d loops from %s to %s", len(loops), *map(iso_utc, window))
         if self._given_end is None:
             order.take_back(store.connection, end)
-        incomplete = self._pulled.incomplete if self._pulled else ()
-        stored = StoredJobs(config, store, loops, window, incomplete)
-
-        def jobs() -> Iterator[Job]:
-            for job in stored.read():
-                if why := why_stale(config, job.signals, window):
-                    stale[job.loop.name] = why
-                yield job
-
-        parallelism = config.parallelism(workers)
-        preview = stored.read(COMPARED_ROLES, min(parallelism.workers or cores(), _READERS))
         recorder = store.recorder()
-        results = audit_plant(
-            jobs,
-            registry,
-            config.policy,
-            parallelism,
-            len(loops),
-            self._problems.append,
-            preview=preview,
-            lighten=recorder.lighten,
-            spare=self._spare,
-        )
-        with closing(preview), closing(results):
-            for result in with_progress(results, len(loops), self._progress):
-                recorder.add(result)
+        stale = self._audit_into(recorder, window, config.parallelism(workers))
         attempt = recorder.finish()
         if self._given_end is None:
             self._set_aside_later_runs(end, has_data=len(stale) < len(loops))
@@ -149,7 +126,7 @@ class NightlyRun:
         )
         store.commit_run(run, attempt)
         store.catch_up()
-        return store.load_run(run.id)
+        return load_run(store.connection, run.id, recorder.added)
 
     def deliver(self, run: Run, with_report: bool) -> RunOutcome:
         store, report = self._store, None
@@ -181,6 +158,41 @@ class NightlyRun:
         if run.out_of_service:
             notes.append(f"not in service, so not audited: {some_of(run.out_of_service)}")
         return RunOutcome(detached, report, failures, store.held_by, (*run.notes, *notes))
+
+    def _audit_into(
+        self, recorder: Recorder, window: tuple[float, float], parallelism: Parallelism
+    ) -> dict[str, str]:
+        """Returns the reason for each loop that has no fresh data."""
+        config, store, loops, stale = self._config, self._store, self._loops, dict[str, str]()
+        incomplete = self._pulled.incomplete if self._pulled else ()
+        stored = StoredJobs(config, store, loops, window, incomplete)
+        preview = stored.read(COMPARED_ROLES)
+        if parallelism.processes > 1:  # no result is stored until the preview ends
+            preview = read_ahead(preview)
+
+        def jobs() -> Iterator[Job]:
+            if threads := parallelism.reading_threads:
+                stack.enter_context(using_threads(store.connection, threads))
+            for job in stored.read():
+                if why := why_stale(config, job.signals, window):
+                    stale[job.loop.name] = why
+                yield job
+
+        results = audit_plant(
+            jobs,
+            self._registry,
+            config.policy,
+            parallelism,
+            len(loops),
+            self._problems.append,
+            preview=preview,
+            lighten=recorder.lighten,
+            spare=self._spare,
+        )
+        with ExitStack() as stack, closing(preview), closing(results):
+            for result in with_progress(results, len(loops), self._progress):
+                recorder.add(result)
+        return stale
 
     def _set_aside_later_runs(self, end: float, has_data: bool) -> None:
         later = order.set_aside_after(self._store.connection, end, has_data)

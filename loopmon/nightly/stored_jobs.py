@@ -1,9 +1,8 @@
 """From the store to the jobs of an audit."""
 
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from loopmon.nightly.remembered import Remembered
 from loopmon.plant.tags import SETTING_ROLES
 from loopmon.pulling.tags import loop_tags
 from loopmon.store import Store
+from loopmon.store.database import shed_cache
 from loopmon.store.holes import Hole, read_holes
-from loopmon.store.readers import ReadTags
 from loopmon.store.samples import TagKey
 from loopmon.trends.samples import Signals
 
@@ -72,41 +71,32 @@ class StoredJobs:
         for hole in read_holes(store.connection, min(start, end - LONGEST_WINDOW), end):
             self._holes.setdefault((hole.source, hole.tag), []).append(hole)
 
-    def read(
-        self, roles: Collection[str] | None = None, threads: int = 1
-    ) -> Generator[Job, None, None]:
-        """Given `roles`, the other tags are left unread. See `Store.read_in_turn` for `threads`."""
-        # Windows of one loop in a batch. Each batch that is read sets it for those not yet begun.
-        most = 1.0
-
-        def batches() -> Iterator[Callable[[ReadTags], list[Job]]]:
-            batch: list[_Wanted] = []
-            for loop, tags in self._tagged:
-                wanted = {role: its for role, its in tags.items() if not roles or role in roles}
-                batch.append((loop, wanted, self._remembered.timeline(loop)))
-                if sum(self._windows_wanted(timeline) for *_, timeline in batch) >= most:
-                    yield partial(self._jobs, batch)
-                    batch = []
-            if batch:
-                yield partial(self._jobs, batch)
-
-        with closing(self._store.read_in_turn(batches(), threads)) as answers:
-            for jobs in answers:
+    def read(self, roles: Collection[str] | None = None) -> Generator[Job, None, None]:
+        """Given `roles`, the other tags and all text are left unread."""
+        batch: list[_Wanted] = []
+        most = 1.0  # windows of one loop in a batch; it grows once their size is known
+        for place, (loop, tags) in enumerate(self._tagged, 1):
+            wanted = {role: its for role, its in tags.items() if not roles or role in roles}
+            batch.append((loop, wanted, self._remembered.timeline(loop)))
+            windows = sum(self._windows_wanted(timeline) for *_, timeline in batch)
+            if windows >= most or place == len(self._tagged):
+                jobs, batch = self._jobs(batch, needs_text=not roles), []
+                shed_cache(self._store.connection)
                 size = max(job.size / self._windows_wanted(job.timeline) for job in jobs)
                 most = min(_SAMPLES_A_READ / (size + 1), _LOOPS_A_READ, 2 * most)
                 yield from jobs
 
-    def _jobs(self, batch: list[_Wanted], read_tags: ReadTags) -> list[Job]:
+    def _jobs(self, batch: list[_Wanted], needs_text: bool) -> list[Job]:
         tonight, end = self._window
         pairs = {pair for _, tags, _ in batch for pair in tags.values()}
-        read = read_tags(pairs, tonight, end, self._earlier)
+        read = self._store.read_tags(pairs, tonight, end, self._earlier, needs_text)
         jobs = []
         for loop, tags, timeline in batch:
             signals = _signals(read, tags, self._window, self._cut_short, self._holes)
             start = self._start_wanted(timeline)
             # Earlier days only add to tonight's data; they never stand in for it.
             if start < tonight and (signals.pv.time >= tonight).any():
-                longer = read_tags(set(tags.values()), start, end)
+                longer = self._store.read_tags(set(tags.values()), start, end, None, needs_text)
                 signals = _signals(longer, tags, (start, end), self._cut_short, self._holes)
             jobs.append(Job(loop, signals, timeline))
         return jobs
@@ -118,6 +108,25 @@ class StoredJobs:
     def _windows_wanted(self, timeline: Timeline | None) -> float:
         start, end = self._window
         return (end - self._start_wanted(timeline)) / (end - start)
+
+
+def read_ahead(jobs: Iterator[Job]) -> Generator[Job, None, None]:
+    """The same jobs, from another thread. The store is that thread's until this is closed."""
+
+    def some() -> list[Job]:
+        batch, samples = list[Job](), 0
+        while (
+            samples < _SAMPLES_A_READ and len(batch) < _LOOPS_A_READ and (job := next(jobs, None))
+        ):
+            batch.append(job)
+            samples += job.size
+        return batch
+
+    with ThreadPoolExecutor(1, "loopmon-reader") as reader:
+        first, second = reader.submit(some), reader.submit(some)
+        while batch := first.result():
+            first, second = second, reader.submit(some)
+            yield from batch
 
 
 def signals_of(

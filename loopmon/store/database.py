@@ -165,6 +165,17 @@ def shed_cache(connection: DuckDBPyConnection) -> None:
     connection.execute(f"SET memory_limit = '{_MEMORY}'")
 
 
+@contextmanager
+def using_threads(connection: DuckDBPyConnection, count: int) -> Iterator[None]:
+    """For each query, in place of one a core."""
+    connection.execute(f"SET threads = {count:d}")
+    try:
+        yield
+    finally:
+        with suppress(duckdb.Error):  # lest it hide what went wrong
+            connection.execute("RESET threads")
+
+
 def insert_rows(
     connection: DuckDBPyConnection, table: str, rows: Sequence[Mapping[str, object]]
 ) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
@@ -38,14 +38,17 @@ class Remarks:
     upkeep: Upkeep = field(default_factory=Upkeep)
 
 
-def load_run(db: DuckDBPyConnection, run_id: str) -> Run:
+def load_run(db: DuckDBPyConnection, run_id: str, known: Iterable[LoopResult] | None = None) -> Run:
+    """Its results are not read where they are `known`, from having just been written."""
     [(attempt, start, end, started, finished, zone, problems, versions, settings)] = db.execute(
         """SELECT attempt, epoch_us(window_start), epoch_us(window_end), epoch_us(started),
         epoch_us(finished), timezone, problems, versions, settings FROM run_rows WHERE run = ?""",
         [run_id],
     ).fetchall()
-    details = db.execute("SELECT packed FROM details WHERE attempt = ? ORDER BY loop", [attempt])
-    results = tuple(unpack(packed, LoopResult) for (packed,) in details.fetchall())
+    if known is None:
+        details = db.execute("SELECT packed FROM details WHERE attempt = ?", [attempt])
+        known = (unpack(packed, LoopResult) for (packed,) in details.fetchall())
+    results = tuple(sorted(known, key=lambda result: result.loop.name))
     verdicts = db.execute(
         f"""SELECT {OWNER} AS owner, arg_max(verdict, window_end)
         FROM result_rows JOIN standing_runs USING (attempt)

@@ -20,6 +20,7 @@ _BATCH = 200
 _PACKED = ("details", "exhibits", "timelines")
 
 _Row = dict[str, Any]
+_Rows = dict[str, list[_Row]]  # by table
 
 
 class Recorder:
@@ -29,32 +30,34 @@ class Recorder:
     def __init__(self, db: DuckDBPyConnection) -> None:
         [(latest,)] = db.execute("SELECT coalesce(max(attempt), 0) FROM run_rows").fetchall()
         self._db, self._attempt = db, max(micros(time.time()), int(latest) + 1)
-        self._rows: dict[str, list[_Row]] = defaultdict(list)
-        self._timelines: dict[str, Timeline | bytes] = {}
-        self._latest = ""
+        self._rows: _Rows = defaultdict(list)
+        self._waiting: dict[str, tuple[LoopResult, _Rows]] = {}
+        self.added: list[LoopResult] = []  # as they would be read back
         sweep(db)
 
     def lighten(self, result: LoopResult) -> LoopResult:
         """Take the thinned trend and the timeline out of a result that may have long to wait.
 
-        Most are added before the next one arrives, and so their timelines are packed only once.
+        Its rows are made now, while the workers are busy, since most results stay as they are.
         """
-        if isinstance(waiting := self._timelines.get(self._latest), Timeline):
-            self._timelines[self._latest] = pack(waiting)
-        name = self._latest = result.loop.name
-        if result.timeline:
-            self._timelines[name] = result.timeline
+        light = replace(result, exhibit=None, timeline=None)
+        self._waiting[light.loop.name] = light, _result_rows(light) | _timeline_rows(result)
         if result.exhibit:
-            self._gather("exhibits", name, [{"packed": pack(result.exhibit)}])
-        return replace(result, exhibit=None, timeline=None)
+            self._gather("exhibits", light.loop.name, [{"packed": pack(result.exhibit)}])
+        return light
 
     def add(self, result: LoopResult) -> None:
-        if result.exhibit or result.timeline:
+        name = result.loop.name
+        if name not in self._waiting:
             result = self.lighten(result)
-        kept = self._timelines.pop(result.loop.name, None)
-        timeline = unpack(kept, Timeline) if isinstance(kept, bytes) else kept
-        for table, rows in _rows(result, timeline).items():
-            self._gather(table, result.loop.name, rows)
+        earlier, rows = self._waiting.pop(name)
+        if result is not earlier:
+            rows |= _result_rows(result)
+            for row in rows["timelines"]:
+                row["packed"] = pack(with_offers(unpack(row["packed"], Timeline), result))
+        for table, its_rows in rows.items():
+            self._gather(table, name, its_rows)
+        self.added.append(result)
 
     def finish(self) -> int:
         """Returns the attempt, for `commit_run`."""
@@ -122,7 +125,7 @@ def sweep(db: DuckDBPyConnection) -> None:
         db.execute(f"DELETE FROM {table} WHERE attempt NOT IN (SELECT attempt FROM run_rows)")
 
 
-def _rows(result: LoopResult, timeline: Timeline | None) -> dict[str, list[_Row]]:
+def _result_rows(result: LoopResult) -> _Rows:
     findings = [
         {
             "code": finding.code,
@@ -134,7 +137,15 @@ def _rows(result: LoopResult, timeline: Timeline | None) -> dict[str, list[_Row]
         }
         for finding in result.findings
     ]
-    timelines = []
+    return {
+        "result_rows": [_summary(result)],
+        "finding_rows": findings,
+        "details": [{"packed": pack(result)}],
+    }
+
+
+def _timeline_rows(result: LoopResult) -> _Rows:
+    timeline, timelines = result.timeline, []
     if timeline and (its := timeline.identity) and result.window:
         packed = pack(with_offers(timeline, result))
         timelines = [{"source": its.source, "pv": its.pv, "op": its.op, "packed": packed}]
@@ -142,9 +153,6 @@ def _rows(result: LoopResult, timeline: Timeline | None) -> dict[str, list[_Row]
     return {
         "timelines": timelines,
         "rename_rows": [{"formerly": old.name, "until": old.until} for old in names],
-        "result_rows": [_summary(result)],
-        "finding_rows": findings,
-        "details": [{"packed": pack(result)}],
     }
 
 

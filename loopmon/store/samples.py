@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from loopmon.api import Samples
 from loopmon.store.database import insert_rows, micros, transaction
-from loopmon.store.windows import select_between, select_last
+from loopmon.store.windows import select_between, select_last, select_numbers
 
 TagKey = tuple[str, str]
 """A source and a tag."""
@@ -110,12 +110,10 @@ class SampleTable:
     def place(self, key: TagKey) -> float:
         return self._tags[key].id if key in self._tags else math.inf
 
-    def last_before(
-        self, keys: Collection[TagKey], start: float, cursor: DuckDBPyConnection | None = None
-    ) -> dict[TagKey, Samples]:
+    def last_before(self, keys: Collection[TagKey], start: float) -> dict[TagKey, Samples]:
         limit, tags = micros(start), ((key, self._tags.get(key)) for key in keys)
         older = {t.id: key for key, t in tags if t and t.first is not None and t.first < limit}
-        found = select_last(cursor or self._db, older, limit)
+        found = select_last(self._db, older, limit)
         return {older[tag_id]: last for tag_id, last in found.items()}
 
     def read(
@@ -124,13 +122,13 @@ class SampleTable:
         start: float,
         end: float,
         earlier: Mapping[TagKey, Samples] | None = None,
-        cursor: DuckDBPyConnection | None = None,
+        needs_text: bool = True,
     ) -> dict[TagKey, Samples]:
-        """`earlier` is what `last_before` gives for these tags, if that is known already. Another
-        thread may read too, through a `cursor` of its own."""
-        earlier = self.last_before(keys, start, cursor) if earlier is None else earlier
+        """`earlier` is what `last_before` gives for these tags, if that is known already."""
+        earlier = self.last_before(keys, start) if earlier is None else earlier
         ids = {self._tags[key].id: key for key in keys if key in self._tags}
-        found = select_between(cursor or self._db, ids, micros(start), micros(end))
+        select = select_between if needs_text else select_numbers
+        found = select(self._db, ids, micros(start), micros(end))
         read = dict.fromkeys(keys, _NO_SAMPLES) | {ids[id_]: its for id_, its in found.items()}
         return read | {
             key: Samples.join([earlier[key], read[key]]) for key in read if key in earlier

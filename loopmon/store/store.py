@@ -2,11 +2,11 @@
 
 import logging
 import math
-from collections.abc import Callable, Collection, Generator, Iterable
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Self, TypeVar
+from typing import Self
 
 import duckdb
 from duckdb import DuckDBPyConnection
@@ -16,13 +16,10 @@ from loopmon.audit.result import LoopResult
 from loopmon.audit.timeline.entries import Timeline
 from loopmon.store import recall, recording
 from loopmon.store.database import StoreError, StoreHeldError, connect, plain_errors, remove
-from loopmon.store.readers import ReadTags, read_in_turn
 from loopmon.store.runs import Run
 from loopmon.store.samples import FLUSH_AT, SampleTable, TagKey
 from loopmon.store.standby import Standby
 from loopmon.store.timelines import stored_timeline
-
-T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -112,24 +109,24 @@ class Store:
         return self.read_tags([(source, tag)], start, end)[source, tag]
 
     def read_tags(
-        self, tags: Collection[TagKey], start: float, end: float
+        self,
+        tags: Collection[TagKey],
+        start: float,
+        end: float,
+        earlier: Mapping[TagKey, Samples] | None = None,
+        needs_text: bool = True,
     ) -> dict[TagKey, Samples]:
-        """The same for several (source, tag) pairs, which is faster than one by one."""
+        """The same for several (source, tag) pairs, which is faster than one by one. It is
+        faster still given the `earlier` samples that `last_before` found, or unless it
+        `needs_text`.
+        """
         self.flush()
-        return self._samples.read(tags, start, end)
+        return self._samples.read(tags, start, end, earlier, needs_text)
 
     def last_before(self, tags: Collection[TagKey], start: float) -> dict[TagKey, Samples]:
         """The last sample before `start` of each tag that has one. Ask for all tags at once."""
         self.flush()
         return self._samples.last_before(tags, start)
-
-    def read_in_turn(
-        self, tasks: Iterable[Callable[[ReadTags], T]], threads: int = 1
-    ) -> Generator[T, None, None]:
-        """What each task makes of the tags that it reads. With several `threads`, tasks run ahead,
-        and the store must not be used in any other way until this is closed."""
-        self.flush()
-        return read_in_turn(self.connection, self._samples, tasks, threads)
 
     def place_of(self, tag: TagKey) -> float:
         """Tags that are written and read in this order lie together, and are read many times

@@ -22,6 +22,7 @@ _LOOK_BACKS = (600_000_000, 86_400_000_000)  # microseconds
 _LONG_AGO = -(10**18)
 _MOST_WORDS = 64
 _NO_WORD, _NEW_WORD = 0, -1
+_NUMBERS = "tag_id, epoch_us(time) / 1e6 AS time, coalesce(value, 'NaN') AS value, quality"
 
 _Columns = dict[str, NDArray[Any]]
 
@@ -35,8 +36,8 @@ def select_between(
     between = _between(low, high)
     [(known,)] = db.execute("SELECT coalesce(getvariable('known_words'), [])::TEXT[]").fetchall()
     place = "list_position(getvariable('known_words'), text)" if known else "NULL"
-    query = f"""SELECT tag_id, epoch_us(time) / 1e6 AS time, coalesce(value, 'NaN') AS value,
-    quality, if(text IS NULL, {_NO_WORD}, coalesce({place}, {_NEW_WORD}))::TINYINT AS word
+    query = f"""SELECT {_NUMBERS},
+    if(text IS NULL, {_NO_WORD}, coalesce({place}, {_NEW_WORD}))::TINYINT AS word
     FROM sample_rows WHERE {_among(tag_ids)} AND {between}"""
     # Unlike `execute`, a relation hands over its columns without copying them as they grow.
     found: dict[str, Any] = db.sql(query).fetchnumpy()
@@ -56,6 +57,17 @@ def select_between(
         latest = [word for word in dict.fromkeys([*met, *known]) if word is not None]
         db.execute("SET VARIABLE known_words = ?::TEXT[]", [latest[:_MOST_WORDS]])
     return tags
+
+
+def select_numbers(
+    db: DuckDBPyConnection, tag_ids: Collection[int], low: int, high: int
+) -> dict[int, Samples]:
+    """As `select_between`, but without any text, which is slow to read."""
+    if not tag_ids:
+        return {}
+    query = f"SELECT {_NUMBERS} FROM sample_rows WHERE {_among(tag_ids)} AND {_between(low, high)}"
+    found: dict[str, Any] = db.sql(query).fetchnumpy()
+    return {tag_id: _samples(rows, None) for tag_id, rows in _by_tag(found)}
 
 
 def select_last(db: DuckDBPyConnection, tag_ids: Collection[int], high: int) -> dict[int, Samples]:

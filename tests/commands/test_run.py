@@ -207,3 +207,10 @@ def test_loops_are_read_in_the_order_of_the_store_however_the_list_is_sorted(con
             store.add_samples("plant", f"{name}.PV", Samples.of([FIRST], [1]))
         jobs = StoredJobs(config, store, map(Loop, "NABC"), (FIRST, FIRST + DAY)).read()
         assert [job.loop.name for job in jobs] == list("BCAN")
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_night_reports_on_just_what_it_stored(config, workers):
+    outcome = run_once(config, workers=workers)
+    with Store(config.store) as store:
+        assert outcome.run.results == store.load_run().results

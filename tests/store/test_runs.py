@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from loopmon.api import Finding, InputError, Loop
-from loopmon.audit.result import LoopResult
+from loopmon.api import Finding, InputError, Loop, Pid
+from loopmon.audit.result import LoopResult, Retune
+from loopmon.audit.timeline.entries import Offer, SettingsPeriod
 from loopmon.store import Store
 from loopmon.store.packing import pack, unpack
-from loopmon.store.timelines import Timelines
+from loopmon.store.recall import load_run
+from loopmon.store.timelines import Timelines, stored_timeline
 from tests.store.made_runs import DAY, FIRST, result, run_of, save_night
 
 
@@ -133,3 +135,29 @@ def test_results_that_waited_for_others_are_stored_whole(store, monkeypatch):
     for its in whole:
         assert run.timeline(its.loop.name) == its.timeline
         assert pack(run.exhibit(its.loop.name).pv) == pack(its.exhibit.pv)
+
+
+def test_a_run_is_the_same_whether_its_results_are_read_back_or_known(store):
+    recorder = store.recorder()
+    waiting = recorder.lighten(result("b", "ok"))
+    for name in ("Ü", "a", "B"):
+        recorder.add(result(name, "sluggish"))
+    recorder.add(replace(waiting, verdict="unknown"))
+    store.commit_run(run_of(0), recorder.finish())
+    read = store.load_run()
+    assert [its.loop.name for its in read.results] == ["B", "a", "b", "Ü"]
+    assert load_run(store.connection, read.id, recorder.added).results == read.results
+
+
+@pytest.mark.parametrize(("is_held_back", "offered"), [(False, [2.0, 3.0]), (True, [2.0])])
+def test_a_retune_that_is_held_back_is_not_remembered_as_offered(store, is_held_back, offered):
+    offers = (Offer(Pid(2.0, 9.0), at=0), Offer(Pid(3.0, 9.0), at=1))
+    tuning = SettingsPeriod(Pid(1.0, 9.0), 0, "loop list", offers=offers)
+    timeline = replace(result("A", "ok", 1).timeline, tunings=(tuning,))
+    retune = Retune("simc", Pid(3.0, 9.0), None, None)
+    recorder = store.recorder()
+    light = recorder.lighten(result("A", "sluggish", timeline=timeline, retune=retune))
+    recorder.add(replace(light, retune=None) if is_held_back else light)
+    store.commit_run(run_of(0), recorder.finish())
+    stored = stored_timeline(store.connection, "A")
+    assert [offer.pid.kc for offer in stored.tuning.offers] == offered

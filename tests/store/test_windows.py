@@ -21,14 +21,16 @@ def test_words_are_read_back_whether_or_not_they_were_met_before(tmp_path):
         for _ in range(30):
             tags = [("plant", str(tag)) for tag in random.choice(list(texts), 2, replace=False)]
             end = int(random.integers(1, 300))
+            numbers = store.read_tags(tags, 0, end, needs_text=False)
             for (_, tag), read in store.read_tags(tags, 0, end).items():
+                np.testing.assert_equal(vars(numbers["plant", tag]), vars(read) | {"text": None})
                 words = [None] * end if read.text is None else read.text.tolist()
                 assert words == texts[tag][:end].tolist()
                 assert np.isnan(read.value).tolist() == [word is not None for word in words]
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_a_window_begins_with_the_sample_before_it_however_old(tmp_path, threads):
+@pytest.mark.parametrize("needs_text", [True, False])
+def test_a_window_begins_with_the_sample_before_it_however_old(tmp_path, needs_text):
     random, start = np.random.default_rng(1), 2e8
     # From a second to a year old, and on each edge of the periods that are searched.
     ages = [*np.geomspace(1, 3e7, 30).round(), 600, 601, 86_400, 86_401, 0, -5]
@@ -43,19 +45,9 @@ def test_a_window_begins_with_the_sample_before_it_however_old(tmp_path, threads
         for tag, time in times.items():
             store.add_samples(*tag, Samples.of(time, time))
         earlier = store.last_before([*times, ("plant", "absent")], start)
-        tasks = (
-            lambda read, tag=tag: read([tag], start, start + 50, earlier)[tag] for tag in times
-        )
-        answers = list(store.read_in_turn(tasks, threads))
-        for (tag, time), read in zip(times.items(), answers, strict=True):
+        answers = store.read_tags(times, start, start + 50, earlier, needs_text)
+        for tag, time in times.items():
+            read = answers[tag]
             expected = [*time[time < start][-1:], *time[(time >= start) & (time < start + 50)]]
             assert read.value.tolist() == expected
             assert store.read_samples(*tag, start, start + 50).value.tolist() == expected
-
-
-def test_an_error_in_a_reading_thread_is_raised_and_leaves_the_store_usable(tmp_path):
-    with Store(tmp_path / "store.duckdb") as store:
-        store.add_samples("plant", "A", Samples.of([1], [2]))
-        with pytest.raises(ZeroDivisionError):
-            list(store.read_in_turn([lambda _: 1, lambda _: 1 / 0] * 5, threads=2))
-        assert store.read_samples("plant", "A").value.tolist() == [2]

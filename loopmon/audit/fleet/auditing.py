@@ -12,7 +12,7 @@ from loopmon.api import Policy
 from loopmon.audit.fleet.cluster import ClusterError, ClusterPool
 from loopmon.audit.fleet.feeder import Feeder
 from loopmon.audit.fleet.job import Job, Setup
-from loopmon.audit.fleet.launching import cores, dismiss_unused
+from loopmon.audit.fleet.launching import dismiss_unused
 from loopmon.audit.fleet.parallelism import Parallelism
 from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.fleet.workers import LocalPool
@@ -45,7 +45,7 @@ def audit_fleet(
     machine's workers end with the audit, unless they can be handed over as `spare`.
     """
     parallelism = parallelism or Parallelism()
-    setup, size = Setup.of(registry, policy, parallelism.timeout), parallelism.workers or cores()
+    setup, size = Setup.of(registry, policy, parallelism.timeout), parallelism.processes
     # No loop waits behind a third party's plugin, which may hang.
     feeder = Feeder(iter(jobs), expected, may_bundle=not setup.foreign)
     if not _can_be_rebuilt(registry, setup):

@@ -1,6 +1,11 @@
 """Who does the work of an audit."""
 
+import math
 from dataclasses import dataclass
+
+from loopmon.audit.fleet.launching import cores
+
+_WORKERS_A_READER = 4
 
 
 @dataclass(frozen=True)
@@ -11,3 +16,16 @@ class Parallelism:
     workers: int | None = None
     timeout: float = 120.0
     cluster: str | None = None
+
+    @property
+    def processes(self) -> int:
+        """How many may work at once on this machine."""
+        return self.workers or cores()
+
+    @property
+    def reading_threads(self) -> int | None:
+        """For the reading that supplies this machine's workers, if it has any. More would take
+        their cores, and cost more in all."""
+        if self.cluster or self.processes == 1:
+            return None
+        return max(cores() - self.processes, math.ceil(self.processes / _WORKERS_A_READER))
