@@ -14,6 +14,7 @@ from loopmon.audit.fleet.parallelism import Parallelism
 from loopmon.audit.fleet.plant import audit_plant
 from loopmon.audit.fleet.spare import SpareWorkers
 from loopmon.audit.plugins.registry import Registry
+from loopmon.audit.result import LoopResult
 from loopmon.config.durations import iso_utc
 from loopmon.config.tables import Config
 from loopmon.logs import gathering_warnings
@@ -30,6 +31,7 @@ from loopmon.pulling.pull import PullSummary, open_source, pull
 from loopmon.report.page_batches import prepare_for_pages
 from loopmon.store import Store, order
 from loopmon.store.database import using_threads
+from loopmon.store.packing import unpack
 from loopmon.store.recall import last_upkeep, load_run
 from loopmon.store.recording import Recorder
 from loopmon.store.runs import Run, Upkeep, run_id
@@ -101,7 +103,7 @@ class NightlyRun:
         if self._given_end is None:
             order.take_back(store.connection, end)
         recorder = store.recorder()
-        stale = self._audit_into(recorder, window, config.parallelism(workers))
+        results, stale = self._audit_into(recorder, window, config.parallelism(workers))
         attempt = recorder.finish()
         if self._given_end is None:
             self._set_aside_later_runs(end, has_data=len(stale) < len(loops))
@@ -126,7 +128,7 @@ class NightlyRun:
         )
         store.commit_run(run, attempt)
         store.catch_up()
-        return load_run(store.connection, run.id, recorder.added)
+        return load_run(store.connection, run.id, results)
 
     def deliver(self, run: Run, with_report: bool) -> RunOutcome:
         store, report = self._store, None
@@ -161,17 +163,19 @@ class NightlyRun:
 
     def _audit_into(
         self, recorder: Recorder, window: tuple[float, float], parallelism: Parallelism
-    ) -> dict[str, str]:
-        """Returns the reason for each loop that has no fresh data."""
+    ) -> tuple[list[LoopResult], dict[str, str]]:
+        """Returns the results as they are stored, and why each stale loop has no fresh data."""
         config, store, loops, stale = self._config, self._store, self._loops, dict[str, str]()
         incomplete = self._pulled.incomplete if self._pulled else ()
         stored = StoredJobs(config, store, loops, window, incomplete)
         preview = stored.read(COMPARED_ROLES)
-        if parallelism.processes > 1:  # no result is stored until the preview ends
+        if parallelism.processes > 1:
             preview = read_ahead(preview)
+        stack = ExitStack()
 
         def jobs() -> Iterator[Job]:
-            if threads := parallelism.reading_threads:
+            # Only now, since the preview has the cores to itself.
+            if threads := parallelism.query_threads:
                 stack.enter_context(using_threads(store.connection, threads))
             for job in stored.read():
                 if why := why_stale(config, job.signals, window):
@@ -189,10 +193,10 @@ class NightlyRun:
             lighten=recorder.lighten,
             spare=self._spare,
         )
-        with ExitStack() as stack, closing(preview), closing(results):
-            for result in with_progress(results, len(loops), self._progress):
-                recorder.add(result)
-        return stale
+        with stack, closing(preview), closing(results):
+            arriving = with_progress(results, len(loops), self._progress)
+            # Each is read back at once, since at the end the workers would wait for that.
+            return [unpack(recorder.add(result), LoopResult) for result in arriving], stale
 
     def _set_aside_later_runs(self, end: float, has_data: bool) -> None:
         later = order.set_aside_after(self._store.connection, end, has_data)

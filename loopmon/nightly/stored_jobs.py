@@ -111,7 +111,7 @@ class StoredJobs:
 
 
 def read_ahead(jobs: Iterator[Job]) -> Generator[Job, None, None]:
-    """The same jobs, from another thread. The store is that thread's until this is closed."""
+    """The same jobs, from another thread, which has the store until this ends or is closed."""
 
     def some() -> list[Job]:
         batch, samples = list[Job](), 0

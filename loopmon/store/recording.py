@@ -32,7 +32,6 @@ class Recorder:
         self._db, self._attempt = db, max(micros(time.time()), int(latest) + 1)
         self._rows: _Rows = defaultdict(list)
         self._waiting: dict[str, tuple[LoopResult, _Rows]] = {}
-        self.added: list[LoopResult] = []  # as they would be read back
         sweep(db)
 
     def lighten(self, result: LoopResult) -> LoopResult:
@@ -46,18 +45,20 @@ class Recorder:
             self._gather("exhibits", light.loop.name, [{"packed": pack(result.exhibit)}])
         return light
 
-    def add(self, result: LoopResult) -> None:
+    def add(self, result: LoopResult) -> bytes:
+        """Returns the result as it is stored."""
         name = result.loop.name
         if name not in self._waiting:
             result = self.lighten(result)
         earlier, rows = self._waiting.pop(name)
-        if result is not earlier:
+        if result is not earlier:  # results are frozen, so a changed one is a new object
             rows |= _result_rows(result)
             for row in rows["timelines"]:
                 row["packed"] = pack(with_offers(unpack(row["packed"], Timeline), result))
         for table, its_rows in rows.items():
             self._gather(table, name, its_rows)
-        self.added.append(result)
+        packed: bytes = rows["details"][0]["packed"]
+        return packed
 
     def finish(self) -> int:
         """Returns the attempt, for `commit_run`."""

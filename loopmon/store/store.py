@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class Store:
-    """Samples, runs and reviews in one DuckDB file. Use it in a `with` block, from one thread.
+    """Samples, runs and reviews in one DuckDB file. Use it in `with`, one thread at a time.
 
     Times are seconds since 1970 UTC. Opening creates or upgrades the file. If another program
     holds it, `held_by` says so and a stand-in takes its place: that knows the reviews and recent
@@ -116,10 +116,8 @@ class Store:
         earlier: Mapping[TagKey, Samples] | None = None,
         needs_text: bool = True,
     ) -> dict[TagKey, Samples]:
-        """The same for several (source, tag) pairs, which is faster than one by one. It is
-        faster still given the `earlier` samples that `last_before` found, or unless it
-        `needs_text`.
-        """
+        """The same for several (source, tag) pairs, which is faster than one by one. It saves more
+        time to pass the `earlier` samples that `last_before` found, and to leave out the text."""
         self.flush()
         return self._samples.read(tags, start, end, earlier, needs_text)
 

@@ -213,4 +213,4 @@ def test_loops_are_read_in_the_order_of_the_store_however_the_list_is_sorted(con
 def test_the_night_reports_on_just_what_it_stored(config, workers):
     outcome = run_once(config, workers=workers)
     with Store(config.store) as store:
-        assert outcome.run.results == store.load_run().results
+        assert to_text(outcome.run.results) == to_text(store.load_run().results)

@@ -10,7 +10,7 @@ from loopmon.api import Finding, InputError, Loop, Pid
 from loopmon.audit.result import LoopResult, Retune
 from loopmon.audit.timeline.entries import Offer, SettingsPeriod
 from loopmon.store import Store
-from loopmon.store.packing import pack, unpack
+from loopmon.store.packing import pack, to_text, unpack
 from loopmon.store.recall import load_run
 from loopmon.store.timelines import Timelines, stored_timeline
 from tests.store.made_runs import DAY, FIRST, result, run_of, save_night
@@ -140,13 +140,12 @@ def test_results_that_waited_for_others_are_stored_whole(store, monkeypatch):
 def test_a_run_is_the_same_whether_its_results_are_read_back_or_known(store):
     recorder = store.recorder()
     waiting = recorder.lighten(result("b", "ok"))
-    for name in ("Ü", "a", "B"):
-        recorder.add(result(name, "sluggish"))
-    recorder.add(replace(waiting, verdict="unknown"))
+    arriving = [*(result(name, "sluggish") for name in "ÜaB"), replace(waiting, verdict="unknown")]
+    known = [unpack(recorder.add(its), LoopResult) for its in arriving]
     store.commit_run(run_of(0), recorder.finish())
     read = store.load_run()
     assert [its.loop.name for its in read.results] == ["B", "a", "b", "Ü"]
-    assert load_run(store.connection, read.id, recorder.added).results == read.results
+    assert to_text(load_run(store.connection, read.id, known).results) == to_text(read.results)
 
 
 @pytest.mark.parametrize(("is_held_back", "offered"), [(False, [2.0, 3.0]), (True, [2.0])])

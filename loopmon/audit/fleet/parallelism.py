@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from loopmon.audit.fleet.launching import cores
 
-_WORKERS_A_READER = 4
+_WORKERS_A_THREAD = 4
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Parallelism:
         return self.workers or cores()
 
     @property
-    def reading_threads(self) -> int | None:
-        """For the reading that supplies this machine's workers, if it has any. More would take
-        their cores, and cost more in all."""
+    def query_threads(self) -> int | None:
+        """How many DuckDB should use while it supplies this machine's workers; None if there are
+        none. More would take the workers' cores, and cost more time in all."""
         if self.cluster or self.processes == 1:
             return None
-        return max(cores() - self.processes, math.ceil(self.processes / _WORKERS_A_READER))
+        return max(cores() - self.processes, math.ceil(self.processes / _WORKERS_A_THREAD))

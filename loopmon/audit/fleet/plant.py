@@ -33,8 +33,9 @@ def audit_plant(
     """As `audit_fleet`, in no set order.
 
     Neighbours are looked for in `preview`: the same jobs, which need only the signals that are
-    compared. Without one, `read_jobs` is called twice for a large plant. Many results must wait
-    for the other loops', so `lighten` may take the bulk out of each as it arrives.
+    compared. It is read to its end before `read_jobs` is called. Without one, `read_jobs` is called
+    twice for a large plant. Many results must wait for the other loops', so `lighten` may take the
+    bulk out of each as it arrives.
     """
     jobs = with_neighbours(read_jobs, preview)
     results = audit_fleet(jobs, registry, policy, parallelism, expected, on_problem, spare)

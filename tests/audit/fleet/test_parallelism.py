@@ -19,4 +19,4 @@ def test_reading_gets_the_free_cores_or_enough_to_supply_the_workers(
     monkeypatch, cores, asked, threads
 ):
     monkeypatch.setattr("loopmon.audit.fleet.parallelism.cores", lambda: cores)
-    assert asked.reading_threads == threads
+    assert asked.query_threads == threads
