@@ -89,6 +89,7 @@ def test_a_stranger_and_a_viewer_are_refused(browser, with_accounts):
         sign_in(page, "viewer")
         expect(page.locator("h1")).to_have_text("FIC4")
         expect(page.locator(".viewer-only")).to_be_visible()
+        page.wait_for_load_state()  # until its script has run, a button does nothing
         button = page.locator("[data-review=ack]")
         expect(button).to_be_disabled()
         button.evaluate("button => { button.disabled = false; }")
